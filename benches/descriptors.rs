@@ -1,0 +1,3 @@
+//! Benchmark of descriptors.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! Benchmark of kernels.
+
+fn main() {}

@@ -1,0 +1,3 @@
+//! Benchmark of scale.
+
+fn main() {}

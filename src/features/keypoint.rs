@@ -1,0 +1,54 @@
+//! The keypoints and descriptors by which a place is recognised.
+
+use serde::{Deserialize, Serialize};
+
+/// A point of the rectified left image.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Keypoint {
+    pub x: f32,
+    pub y: f32,
+    /// Pixels by which it lies further left in the right image. Zero where stereo found no match.
+    pub disparity: f32,
+    /// How many image pixels one pixel of its detection level spans. Its position's error grows with this.
+    pub scale: f32,
+}
+
+/// The kinds of descriptor.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DescriptorKind {
+    /// 256 bits, compared by Hamming distance.
+    #[default]
+    Binary,
+    /// A compact randomized-tree signature, compared by L1 distance.
+    Signature,
+    /// RootSIFT, compared by Euclidean distance.
+    Sift,
+}
+
+impl DescriptorKind {
+    /// Bytes in one descriptor.
+    pub fn width(self) -> usize {
+        match self {
+            Self::Binary => 32,
+            Self::Signature => 176,
+            Self::Sift => 128,
+        }
+    }
+}
+
+/// An image's keypoints, with one descriptor for each.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Features {
+    pub kind: DescriptorKind,
+    pub keypoints: Vec<Keypoint>,
+    #[serde(with = "serde_bytes")]
+    pub descriptors: Vec<u8>,
+}
+
+impl Features {
+    #[inline]
+    pub fn descriptor(&self, index: usize) -> &[u8] {
+        &self.descriptors[index * self.kind.width()..][..self.kind.width()]
+    }
+}

@@ -1,0 +1,1 @@
+//! What odometry tracks with: pyramids, corners, patch alignment and stereo matching.

@@ -1,0 +1,177 @@
+//! A camera's pose from known points and where it sees them: three-point RANSAC, then robust refinement.
+
+use nalgebra::{Matrix3, Matrix3x6, Point3, Vector3};
+
+use super::{Matrix6, Pose, StereoCamera, Vector6, align_points, retract};
+
+/// The 99th percentile of chi-square with three degrees of freedom.
+const INLIER_CHI2: f64 = 11.34;
+
+/// A point in some reference frame, and its measurement in the camera being located.
+#[derive(Debug, Clone, Copy)]
+pub struct Correspondence {
+    /// The point is `direction / scale`, which allows points at infinity.
+    pub direction: Vector3<f64>,
+    pub scale: f64,
+    /// Column, row and disparity. A disparity of zero means that there is none.
+    pub pixel: Vector3<f64>,
+    /// Multiplies a pixel error to give it unit covariance. The last row is zero without a disparity.
+    pub whitening: Matrix3<f64>,
+}
+
+impl Correspondence {
+    /// The point in the camera's frame, times `scale`.
+    #[inline]
+    fn seen_from(&self, camera_from_reference: &Pose) -> Vector3<f64> {
+        camera_from_reference.rotation * self.direction + camera_from_reference.translation.vector * self.scale
+    }
+
+    /// The squared, whitened reprojection error. Infinite behind the camera.
+    #[inline]
+    pub fn chi2(&self, camera: &StereoCamera, camera_from_reference: &Pose) -> f64 {
+        let seen = self.seen_from(camera_from_reference);
+        if seen.z <= 1e-9 {
+            return f64::INFINITY;
+        }
+        (self.whitening * (camera.project_scaled(&seen, self.scale) - self.pixel)).norm_squared()
+    }
+}
+
+/// A located camera.
+#[derive(Debug, Clone)]
+pub struct MotionEstimate {
+    pub reference_from_camera: Pose,
+    pub information: Matrix6,
+    /// Indices of the correspondences that agree.
+    pub inliers: Vec<usize>,
+}
+
+/// Locates the camera with no guess. Hypotheses come from triples that have depth on both sides, at most `trials`.
+pub fn estimate_motion(camera: &StereoCamera, pairs: &[Correspondence], trials: usize) -> Option<MotionEstimate> {
+    let with_depth: Vec<(&Correspondence, (Point3<f64>, Point3<f64>))> = (pairs.iter())
+        .filter(|pair| pair.scale > 0.0 && pair.pixel.z > 0.0)
+        .map(|pair| (pair, ((pair.direction / pair.scale).into(), camera.triangulate(&pair.pixel))))
+        .collect();
+    if with_depth.len() < 3 {
+        return None;
+    }
+    let mut random = fastrand::Rng::with_seed(pairs.len() as u64);
+    let (mut best, mut best_support, mut needed, mut trial) = (None, 3, trials, 0);
+    while trial < needed {
+        trial += 1;
+        let sample = [(); 3].map(|()| with_depth[random.usize(..with_depth.len())]);
+        let points = sample.map(|(_, points)| points);
+        if !is_rigid(camera, &points) {
+            continue;
+        }
+        let Some(mut pose) = align_points(&points) else { continue };
+        // Stereo depth is far less certain than direction, so the fit in space is only a start.
+        for _ in 0..2 {
+            pose =
+                gauss_newton(camera, sample.iter().map(|(pair, _)| *pair), &pose, f64::INFINITY).map_or(pose, |s| s.0);
+        }
+        let inverse = pose.inverse();
+        let support = pairs.iter().filter(|pair| pair.chi2(camera, &inverse) < 4.0 * INLIER_CHI2).count();
+        if support > best_support {
+            (best, best_support) = (Some(pose), support);
+            let all_good = (support as f64 / pairs.len() as f64).powi(3).min(0.999);
+            needed = trials.min(20 + (0.001_f64.ln() / (-all_good).ln_1p()) as usize);
+        }
+    }
+    refine_motion(camera, pairs, &best?)
+}
+
+/// Whether three points span a triangle whose sides are, within stereo's error, the same in both frames.
+fn is_rigid(camera: &StereoCamera, points: &[(Point3<f64>, Point3<f64>); 3]) -> bool {
+    [(0, 1), (1, 2), (2, 0)].into_iter().all(|(i, j)| {
+        let (before, after) = ((points[i].0 - points[j].0).norm(), (points[i].1 - points[j].1).norm());
+        let depth = points[i].1.z.max(points[j].1.z);
+        after > 1e-6 && (before - after).abs() < 0.1 * after + depth * depth * camera.inverse_depth(1.5)
+    })
+}
+
+/// Improves `guess` under a Cauchy loss. There is no result where the points do not fix all six degrees of freedom.
+pub fn refine_motion(camera: &StereoCamera, pairs: &[Correspondence], guess: &Pose) -> Option<MotionEstimate> {
+    let mut pose = *guess;
+    for width in [16.0, 4.0, 1.0, 0.5, 0.5] {
+        pose = gauss_newton(camera, pairs.iter(), &pose, width * INLIER_CHI2)?.0;
+    }
+    let inverse = pose.inverse();
+    let inliers: Vec<usize> = (0..pairs.len()).filter(|&i| pairs[i].chi2(camera, &inverse) < INLIER_CHI2).collect();
+    let (pose, information) = gauss_newton(camera, inliers.iter().map(|&i| &pairs[i]), &pose, 0.5 * INLIER_CHI2)?;
+    Some(MotionEstimate { reference_from_camera: pose, information, inliers })
+}
+
+/// One step. `width` is the squared error at which a point's weight is halved.
+fn gauss_newton<'a>(
+    camera: &StereoCamera,
+    pairs: impl Iterator<Item = &'a Correspondence>,
+    reference_from_camera: &Pose,
+    width: f64,
+) -> Option<(Pose, Matrix6)> {
+    let inverse = reference_from_camera.inverse();
+    let (mut information, mut gradient) = (Matrix6::zeros(), Vector6::zeros());
+    for pair in pairs {
+        let seen = pair.seen_from(&inverse);
+        if seen.z > 1e-9 {
+            let error = pair.whitening * (camera.project_scaled(&seen, pair.scale) - pair.pixel);
+            let by_direction = pair.whitening * camera.projection_jacobian(&seen, pair.scale);
+            let jacobian = pose_jacobian(&by_direction, &seen, pair.scale);
+            let weighted = jacobian.transpose() / (1.0 + error.norm_squared() / width);
+            information += weighted * jacobian;
+            gradient += weighted * error;
+        }
+    }
+    let step = information.cholesky()?.solve(&-gradient);
+    step.iter().all(|entry| entry.is_finite()).then(|| (retract(reference_from_camera, &step), information))
+}
+
+/// The derivative of an error by a step of the camera, from its derivative by the direction `seen` in that camera.
+#[inline]
+pub fn pose_jacobian(by_direction: &Matrix3<f64>, seen: &Vector3<f64>, scale: f64) -> Matrix3x6<f64> {
+    let mut jacobian = Matrix3x6::zeros();
+    jacobian.fixed_columns_mut::<3>(0).copy_from(&(by_direction * -scale));
+    jacobian.fixed_columns_mut::<3>(3).copy_from(&(by_direction * seen.cross_matrix()));
+    jacobian
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::geometry::difference;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn finds_the_pose_among_outliers(step in prop::array::uniform6(-1.0..1.0), seed: u64) {
+            let camera = StereoCamera::centred(640, 480, 400.0, 0.1);
+            let truth = retract(&Pose::identity(), &step.into());
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut pixel = || Vector3::new(640.0 * random.f64(), 480.0 * random.f64(), 4.0 + 30.0 * random.f64());
+            let pairs: Vec<_> = (0..100).map(|index| {
+                let real = pixel();
+                let direction = (truth * camera.triangulate(&real)).coords;
+                let pixel = if index < 40 { real } else { pixel() };
+                Correspondence { direction, scale: 1.0, pixel, whitening: Matrix3::identity() }
+            }).collect();
+            let estimate = estimate_motion(&camera, &pairs, 500).unwrap();
+            prop_assert_eq!(estimate.inliers, (0..40).collect::<Vec<_>>());
+            prop_assert!(difference(&truth, &estimate.reference_from_camera).norm() < 1e-5);
+        }
+
+        #[test]
+        fn the_jacobian_matches_finite_differences(point in prop::array::uniform3(0.5..3.0), scale in 0.0..2.0) {
+            let (camera, seen) = (StereoCamera::centred(640, 480, 400.0, 0.1), Vector3::from(point));
+            let analytic = pose_jacobian(&camera.projection_jacobian(&seen, scale), &seen, scale);
+            for axis in 0..6 {
+                let moved = retract(&Pose::identity(), &Vector6::ith(axis, 1e-7)).inverse();
+                let after = camera.project_scaled(&(moved.rotation * seen + moved.translation.vector * scale), scale);
+                let numeric = (after - camera.project_scaled(&seen, scale)) / 1e-7;
+                prop_assert!((numeric - analytic.column(axis)).norm() < 1e-4 * (1.0 + numeric.norm()));
+            }
+        }
+    }
+}

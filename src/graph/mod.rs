@@ -1,0 +1,6 @@
+//! The pose graph.
+
+settings! {
+    /// The pose graph.
+    pub struct GraphConfig {}
+}

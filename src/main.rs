@@ -1,0 +1,5 @@
+//! The `viewmap` command.
+
+fn main() -> std::process::ExitCode {
+    viewmap::cli::main()
+}

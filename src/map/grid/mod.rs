@@ -1,0 +1,6 @@
+//! The occupancy grid.
+
+settings! {
+    /// The occupancy grid.
+    pub struct GridConfig {}
+}

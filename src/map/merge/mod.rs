@@ -1,0 +1,6 @@
+//! Joining maps.
+
+settings! {
+    /// Joining maps.
+    pub struct MergeConfig {}
+}

@@ -1,0 +1,6 @@
+//! Maps from one camera.
+
+settings! {
+    /// Maps from one camera.
+    pub struct MonoConfig {}
+}

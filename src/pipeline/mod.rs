@@ -1,0 +1,1 @@
+//! Odometry, recognition and the map, joined without ROS.

@@ -1,0 +1,6 @@
+//! The Bayes filter.
+
+settings! {
+    /// The Bayes filter.
+    pub struct BayesConfig {}
+}

@@ -1,0 +1,6 @@
+//! The vocabulary tree.
+
+settings! {
+    /// The vocabulary tree.
+    pub struct TreeConfig {}
+}

@@ -1,0 +1,6 @@
+//! Probabilistic voting.
+
+settings! {
+    /// Probabilistic voting.
+    pub struct VotingConfig {}
+}

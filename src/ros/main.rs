@@ -1,0 +1,3 @@
+//! The nodes.
+
+fn main() {}

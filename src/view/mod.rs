@@ -1,0 +1,96 @@
+//! What passes between odometry, recognition and the map.
+
+use nalgebra::{Matrix3, Point3, Vector3};
+
+use crate::camera::Stamp;
+use crate::features::Features;
+use crate::geometry::{Matrix6, Pose, StereoCamera, UncertainPose};
+
+/// Standard deviations of a keypoint's position at scale 1, and of its disparity, in pixels.
+pub const PIXEL_SIGMA: f64 = 0.5;
+pub const DISPARITY_SIGMA: f64 = 0.2;
+
+/// Names a view among all robots and maps.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ViewId {
+    /// One unbroken run of odometry. A hash below 2^63, so its order means nothing.
+    pub session: u64,
+    /// Counts the session's views from 0.
+    pub index: u32,
+}
+
+impl std::fmt::Display for ViewId {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{:016x}/{}", self.session, self.index)
+    }
+}
+
+/// A stereo view: one node of the skeleton. Its frame is the left optical frame.
+#[derive(Debug, Clone, PartialEq)]
+pub struct View {
+    pub id: ViewId,
+    pub stamp: Stamp,
+    /// Who saw it. Empty for a lone robot.
+    pub robot: String,
+    pub camera: StereoCamera,
+    /// The open-loop pose. It runs on across a robot's sessions, as a guess for the weak link.
+    pub odom_from_view: Pose,
+    /// The odometry link from the session's view `index - 1`. None for a session's first view.
+    pub previous_from_view: Option<UncertainPose>,
+    /// The unit vector away from the ground, where an IMU measured it.
+    pub up: Option<Vector3<f64>>,
+    pub features: Features,
+    /// Packed depth samples for the occupancy grid. May be empty.
+    pub depth: Vec<u8>,
+    /// The rectified left and right images as JPEG, where `view.keep_images` is on.
+    pub images: Option<[Vec<u8>; 2]>,
+}
+
+impl View {
+    /// Keypoint `index` in the view's frame, with its covariance. None where it has no depth.
+    pub fn landmark(&self, index: usize) -> Option<(Point3<f64>, Matrix3<f64>)> {
+        let keypoint = self.features.keypoints.get(index).filter(|keypoint| keypoint.disparity > 0.0)?;
+        let pixel = Vector3::new(keypoint.x, keypoint.y, keypoint.disparity).cast();
+        let sigma = PIXEL_SIGMA * f64::from(keypoint.scale);
+        let covariance = self.camera.point_covariance(&pixel, &Vector3::new(sigma, sigma, DISPARITY_SIGMA));
+        let rotation = self.camera.left_from_rectified.to_rotation_matrix();
+        Some((rotation * self.camera.triangulate(&pixel), rotation * covariance * rotation.transpose()))
+    }
+}
+
+/// Frames located relative to a view, so that they follow when the view is corrected.
+/// A view's trails come after the view itself, and include its own frame.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Trail {
+    pub view: ViewId,
+    /// Stamp and `view_from_camera` of each frame.
+    pub poses: Vec<(Stamp, Pose)>,
+}
+
+/// A view that passed the geometric check against a query.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Match {
+    pub view: ViewId,
+    pub view_from_query: Pose,
+    /// Singular where some direction was not observed, as with a single camera.
+    pub information: Matrix6,
+    /// Feature matches that agree with the pose, out of `tentative`.
+    pub inliers: u32,
+    pub tentative: u32,
+}
+
+/// The recognizer's answer for one view, the best match first. It is sent also when there are none.
+#[derive(Debug, Clone, PartialEq)]
+pub struct ViewMatches {
+    pub query: ViewId,
+    pub matches: Vec<Match>,
+}
+
+/// What the mapper tells the recognizer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Feedback {
+    /// The view is no longer, or never became, part of the map.
+    Removed(ViewId),
+    /// The graph contradicts this match.
+    Rejected { query: ViewId, view: ViewId },
+}
