@@ -1,3 +1,108 @@
-//! Benchmark of descriptors.
+//! Extraction and matching beside OpenCV's, and recognition on a recording with ground truth.
+//!
+//! With no arguments of its own it runs the kernels. For a recording, the arguments are
+//! `links|unordered|pairs|queries RECORDING GROUND_TRUTH STRIDE [KEY=VALUE]...`, several of the first joined by commas.
 
-fn main() {}
+use std::hint::black_box;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use criterion::{Bencher, Criterion};
+use opencv::core::{BORDER_REPLICATE, DMatch, KeyPoint, Mat, NORM_HAMMING, NORM_L1, NORM_L2, Size, Vector, no_array};
+use opencv::features2d::{BFMatcher, ORB};
+use opencv::prelude::*;
+use viewmap::Config;
+use viewmap::internals::features::{
+    DescriptorKind, Extractor, FeatureConfig, GrayImage, Model, Plane, blur, match_features,
+};
+use viewmap::internals::recognition::{Survey, cpu_seconds, links, pairs, queries};
+
+const WIDTH: usize = 640;
+const HEIGHT: usize = 480;
+
+fn main() -> Result<()> {
+    opencv::core::set_num_threads(0)?;
+    let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
+    match arguments.as_slice() {
+        [tasks, input, truth, stride, settings @ ..] if !arguments.iter().any(|word| word.starts_with('-')) => {
+            let mut config = Config::default();
+            for setting in settings {
+                let (name, value) = setting.split_once('=').context("expected KEY=VALUE")?;
+                config.set(name, value)?;
+            }
+            let is_unordered = tasks.contains("unordered");
+            let survey = Survey::new(Path::new(input), Path::new(truth), stride.parse()?, is_unordered, config)?;
+            for task in tasks.split(',') {
+                match task {
+                    "links" | "unordered" => links(&survey)?,
+                    "pairs" => pairs(&survey),
+                    "queries" => queries(&survey)?,
+                    _ => anyhow::bail!("unknown task {task}"),
+                }
+            }
+            Ok(())
+        }
+        _ => kernels(),
+    }
+}
+
+/// Criterion by processor time, so that a busy machine gives the same figures.
+fn timed<T>(mut work: impl FnMut() -> T) -> impl FnMut(&mut Bencher) {
+    move |bencher| {
+        bencher.iter_custom(|count| {
+            let start = cpu_seconds();
+            (0..count).for_each(|_| drop(black_box(work())));
+            Duration::from_secs_f64(cpu_seconds() - start)
+        });
+    }
+}
+
+fn kernels() -> Result<()> {
+    let brief = Duration::from_millis(200);
+    let mut criterion = Criterion::default().sample_size(10).warm_up_time(brief).measurement_time(2 * brief);
+    criterion = criterion.nresamples(2000).configure_from_args();
+    let pixels = clutter();
+    let (image, mat) = (GrayImage::new(WIDTH, HEIGHT, pixels.clone())?, Mat::from_slice(&pixels)?);
+    let mat = mat.reshape(1, HEIGHT as i32)?;
+
+    let plane = Plane { width: WIDTH, height: HEIGHT, values: pixels.iter().map(|&pixel| pixel.into()).collect() };
+    let floats = Mat::new_rows_cols_with_data(HEIGHT as i32, WIDTH as i32, &plane.values)?;
+    let (mut ours, mut theirs, size) = (Plane::default(), Mat::default(), Size::new(13, 13));
+    criterion.bench_function("blur/viewmap", timed(|| blur(&plane, 2.0, &mut ours)));
+    let gaussian = || opencv::imgproc::gaussian_blur(&floats, &mut theirs, size, 2.0, 2.0, BORDER_REPLICATE);
+    criterion.bench_function("blur/opencv", timed(gaussian));
+
+    let (mut orb, mut found) = (ORB::create_def()?, Vector::<KeyPoint>::new());
+    let extract = || orb.detect_and_compute(&mat, &no_array(), &mut found, &mut theirs, false);
+    criterion.bench_function("extract/opencv_orb", timed(extract));
+
+    let kinds = [DescriptorKind::Binary, DescriptorKind::Signature, DescriptorKind::Sift];
+    for (descriptor, norm) in kinds.into_iter().zip([NORM_HAMMING, NORM_L1, NORM_L2]) {
+        let config = FeatureConfig { descriptor, ..FeatureConfig::default() };
+        criterion.bench_function(&format!("load/{descriptor}"), timed(|| Model::load(&config)));
+        let mut extractor = Extractor::new(&config)?;
+        criterion.bench_function(&format!("extract/{descriptor}"), timed(|| extractor.extract(&image)));
+
+        let features = extractor.extract(&image)?;
+        let ours = || match_features(&features, &features, 0.8);
+        criterion.bench_function(&format!("match/{descriptor}/viewmap"), timed(ours));
+        let (rows, columns) = (features.keypoints.len() as i32, descriptor.width() as i32);
+        let descriptors = Mat::new_rows_cols_with_data(rows, columns, &features.descriptors)?;
+        let (matcher, mut matches) = (BFMatcher::new(norm, false)?, Vector::<Vector<DMatch>>::new());
+        let theirs = || matcher.knn_train_match_def(&descriptors, &descriptors, &mut matches, 2);
+        criterion.bench_function(&format!("match/{descriptor}/opencv"), timed(theirs));
+    }
+    Ok(())
+}
+
+/// Overlapping rectangles of random grey.
+fn clutter() -> Vec<u8> {
+    let (mut pixels, mut random) = (vec![128; WIDTH * HEIGHT], fastrand::Rng::with_seed(1));
+    for _ in 0..1500 {
+        let (left, top, grey) = (random.usize(..WIDTH - 40), random.usize(..HEIGHT - 40), random.u8(..));
+        let (width, height) = (random.usize(4..40), random.usize(4..40));
+        (top..top + height).for_each(|row| pixels[row * WIDTH + left..][..width].fill(grey));
+    }
+    pixels
+}

@@ -1,10 +1,64 @@
 //! `viewmap train`.
 
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::log;
+use super::options::ConfigArgs;
 use crate::error::{Error, Result};
+use crate::features::training::{reduce, train};
+
+/// Of more photographs than this, an even sample is used.
+const MAX_PHOTOS: usize = 800;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Folders of photographs (PNG, JPEG or PGM); fifty or more varied ones make a good model
+    #[arg(required = true)]
+    photos: Vec<PathBuf>,
+    /// The model file to write, for the parameter features.model
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    #[command(flatten)]
+    config: ConfigArgs,
+}
 
-pub fn execute(_: Args) -> Result<()> {
-    Err(Error::failure("train", "is not built yet"))
+pub fn execute(args: Args) -> Result<()> {
+    let kind = args.config.load()?.features.descriptor;
+    let mut paths = Vec::new();
+    for folder in &args.photos {
+        paths.extend(list_images(folder)?);
+    }
+    // Made first, so that a bad path is told before the work, and moved into place last.
+    let folder = args.out.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let mut file = tempfile::NamedTempFile::new_in(folder).map_err(|cause| Error::file(&args.out, cause))?;
+
+    let mut photos = Vec::new();
+    for path in paths.iter().step_by(paths.len().div_ceil(MAX_PHOTOS).max(1)) {
+        match read_image(path) {
+            Ok(photo) => photos.push(reduce(photo)?),
+            Err(error) => tracing::warn!("{error}; skipped"),
+        }
+    }
+    let folders: Vec<_> = args.photos.iter().map(|folder| folder.display().to_string()).collect();
+    let bar = log::progress(Some(2 * photos.len()));
+    let model = train(kind, &photos, &folders.join(", "), &|| bar.inc(1))?;
+    bar.finish_and_clear();
+    file.write_all(&model).map_err(|cause| Error::failure(args.out.display(), cause))?;
+    file.persist(&args.out).map_err(|cause| Error::file(&args.out, cause))?;
+    log::say(format!("trained a model for {kind} descriptors on {} photographs: {}", photos.len(), args.out.display()));
+    Ok(())
+}
+
+fn list_images(folder: &Path) -> Result<Vec<PathBuf>> {
+    let entries = std::fs::read_dir(folder).map_err(|cause| Error::file(folder, cause))?;
+    let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
+    paths.retain(|path| path.extension().is_some());
+    paths.sort();
+    Ok(paths)
+}
+
+fn read_image(path: &Path) -> Result<crate::camera::GrayImage> {
+    let image = image::open(path).map_err(|cause| Error::file(path, cause))?.into_luma8();
+    crate::camera::GrayImage::new(image.width() as usize, image.height() as usize, image.into_raw())
 }

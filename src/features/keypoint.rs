@@ -37,6 +37,12 @@ impl DescriptorKind {
     }
 }
 
+impl std::fmt::Display for DescriptorKind {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.write_str(&format!("{self:?}").to_lowercase())
+    }
+}
+
 /// An image's keypoints, with one descriptor for each.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Features {

@@ -1,14 +1,43 @@
 //! Detectors, descriptors, matchers and their SIMD kernels.
 
+mod blobs;
+mod distance;
+mod extractor;
+mod hashing;
+mod histogram;
 mod keypoint;
+mod matcher;
+mod model;
+mod patch;
+mod scale_space;
+mod sift;
+mod signature;
 pub mod track;
+pub mod training;
+mod vocabulary;
 
+pub use extractor::Extractor;
 pub use keypoint::{DescriptorKind, Features, Keypoint};
+pub use matcher::{FeatureMatch, match_features};
+pub use model::{Model, model_identity};
+pub use vocabulary::Vocabulary;
 
 settings! {
     /// The keypoints and descriptors that a view holds.
-    pub struct FeatureConfig {}
+    pub struct FeatureConfig {
+        /// The descriptor: `binary`, `signature` or `sift`. The last two take three to four times the memory, and `sift`
+        /// far more time. A map keeps the kind that it was made with.
+        descriptor: DescriptorKind = DescriptorKind::Binary;
+        /// The most keypoints in a view. More recognise a place from further off, at a cost in memory and time.
+        keypoints: usize = 500, in 50..=5000;
+        /// A model file made by `viewmap train`. Empty for the built-in model. A map keeps the model that it was made with.
+        model: String = String::new();
+    }
 }
 
 #[cfg(feature = "internals")]
-pub mod internals {}
+pub mod internals {
+    pub use super::scale_space::{Plane, blur};
+    pub use super::{DescriptorKind, Extractor, FeatureConfig, Features, Model, match_features};
+    pub use crate::camera::GrayImage;
+}

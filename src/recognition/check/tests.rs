@@ -1,0 +1,63 @@
+//! The check on made-up scenes, where the truth is exact.
+
+use nalgebra::UnitQuaternion;
+
+use super::*;
+use crate::geometry::{StereoCamera, difference};
+use crate::recognition::scene::{camera, look, room, see, things};
+
+fn moved() -> Pose {
+    Pose::new(Vector3::new(0.5, -0.1, 0.3), Vector3::new(0.02, -0.2, 0.1))
+}
+
+#[test]
+fn errors_agree_with_the_information_for_any_two_cameras() {
+    let left_from_rectified = UnitQuaternion::from_euler_angles(0.05, -0.1, 0.3);
+    let other = StereoCamera { left_from_rectified, ..StereoCamera::centred(800, 500, 470.0, 0.2) };
+    let single = StereoCamera { baseline: 0.0, ..other };
+    for (first, second) in
+        [(camera(), camera()), (camera(), other), (other, camera()), (single, other), (other, single)]
+    {
+        let chi2 = |seed: u64| {
+            let query = see(2 * seed, first, &moved(), &room(seed));
+            let found = check(&query, &see(2 * seed + 1, second, &Pose::identity(), &room(seed))).unwrap();
+            let error = difference(&found.view_from_query, &moved());
+            assert!(error.norm() < 0.02 && found.inliers > 200, "{error} from {} inliers", found.inliers);
+            error.dot(&(found.information * error))
+        };
+        // Six is exact. These errors are independent, which the information does not count on.
+        let mean = (0..20).map(chi2).sum::<f64>() / 20.0;
+        assert!((1.5..6.0).contains(&mean), "{mean}");
+    }
+}
+
+#[test]
+fn refuses_other_places_and_views_without_depth() {
+    assert!(check(&look(1, &room(1)), &look(2, &room(2))).is_none());
+    assert!(check(&look(1, &room(1)), &look(2, &[])).is_none());
+    let single = StereoCamera { baseline: 0.0, ..camera() };
+    assert!(check(&see(1, single, &moved(), &room(1)), &see(2, single, &Pose::identity(), &room(1))).is_none());
+}
+
+#[test]
+fn a_poster_passes_only_where_its_surroundings_agree() {
+    let beside_poster =
+        |seed| [things(0, 250, (0.0, 300.0), (2.0, 2.0)), things(seed, 150, (300.0, 640.0), (2.0, 6.0))];
+    let (here, there) = (beside_poster(1).concat(), beside_poster(2).concat());
+    let link = examine(&look(1, &here), &look(2, &there)).unwrap();
+    assert!(link.pairs.len() > 200 && !link.passes());
+    assert!(check(&look(1, &here), &look(2, &here)).is_some());
+    let wall = things(3, 400, (0.0, 640.0), (2.0, 2.0));
+    assert!(check(&see(1, camera(), &moved(), &wall), &look(2, &wall)).is_some());
+}
+
+#[test]
+fn companions_lend_their_landmarks() {
+    let place = room(1);
+    let (query, view) = (look(1, &place), look(2, &place[..8]));
+    let mut companion = see(3, camera(), &moved(), &place);
+    assert!(check(&query, &view).is_none() && pool(&view, [&companion].into_iter()).is_none());
+    companion.id = crate::view::ViewId { index: 1, ..view.id };
+    let found = check(&query, &pool(&view, [&companion].into_iter()).unwrap()).unwrap();
+    assert!(found.view == view.id && difference(&found.view_from_query, &Pose::identity()).norm() < 0.02);
+}

@@ -1,0 +1,148 @@
+//! Turns each view into links to the views seen before.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::check::{Link, examine, pool};
+use super::{Candidate, Method, Mistake, Query, RecognitionConfig, new_method};
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::features::{DescriptorKind, model_identity};
+use crate::view::{Feedback, View, ViewId, ViewMatches};
+
+/// A single request may check this many times the candidates that a view of a stream may.
+const LOCATE_EFFORT: usize = 5;
+
+/// Recognises places, with no position prior.
+pub struct Recognizer {
+    config: RecognitionConfig,
+    kind: DescriptorKind,
+    model_identity: String,
+    method: Box<dyn Method>,
+    views: BTreeMap<ViewId, Arc<View>>,
+}
+
+impl Recognizer {
+    /// Fails where the configured model file is unusable.
+    pub fn new(config: &Config) -> Result<Self> {
+        Ok(Self {
+            config: config.recognition.clone(),
+            kind: config.features.descriptor,
+            model_identity: model_identity(&config.features)?,
+            method: new_method(config)?,
+            views: BTreeMap::new(),
+        })
+    }
+
+    /// Links the next view of a stream, and then keeps it.
+    pub fn add(&mut self, view: &View) -> Result<ViewMatches> {
+        let matches = self.query(view)?;
+        self.insert(view)?;
+        Ok(matches)
+    }
+
+    /// Links the next view of a stream without keeping it.
+    pub fn query(&mut self, view: &View) -> Result<ViewMatches> {
+        let (limit, guard_band) = (self.config.candidates, self.config.guard_band);
+        self.search(&Query { view, limit, guard_band, in_sequence: true }, &[])
+    }
+
+    /// Links a view that is part of no stream, trying harder. It needs no disparities.
+    pub fn locate(&mut self, view: &View) -> Result<ViewMatches> {
+        self.locate_near(view, &[])
+    }
+
+    /// As [`Self::locate`], but checks `hints` first.
+    pub fn locate_near(&mut self, view: &View, hints: &[ViewId]) -> Result<ViewMatches> {
+        let limit = LOCATE_EFFORT * self.config.candidates;
+        self.search(&Query { view, limit, guard_band: 0, in_sequence: false }, hints)
+    }
+
+    /// Keeps a view without linking it. It replaces one with the same id.
+    pub fn insert(&mut self, view: &View) -> Result<()> {
+        self.require_kind(view)?;
+        self.feedback(Feedback::Removed(view.id));
+        let (robot, features) = (view.robot.clone(), view.features.clone());
+        let kept = Arc::new(View { robot, features, depth: Vec::new(), images: None, ..*view });
+        self.method.add(&kept);
+        self.views.insert(view.id, kept);
+        Ok(())
+    }
+
+    /// Forgets a view, or learns from a false match. Unknown views are ignored.
+    pub fn feedback(&mut self, feedback: Feedback) {
+        match feedback {
+            Feedback::Removed(view) => {
+                if self.views.remove(&view).is_some() {
+                    self.method.remove(view);
+                }
+            }
+            Feedback::Rejected { query, view } => {
+                if let (Some(query), Some(view)) = (self.views.get(&query), self.views.get(&view))
+                    && let Some(link) = self.verify(query, view)
+                {
+                    self.method.learn(&Mistake { query, view, pairs: &link.pairs });
+                }
+            }
+        }
+    }
+
+    /// What was learned from false matches, to be stored with the map.
+    pub fn learned(&self) -> Vec<u8> {
+        [&[self.config.method as u8], self.method.learned().as_slice()].concat()
+    }
+
+    /// Takes back what [`Self::learned`] gave. What another method learned is of no use, and is left aside.
+    pub fn restore(&mut self, learned: &[u8]) -> Result<()> {
+        match learned.split_first() {
+            Some((&method, learned)) if method == self.config.method as u8 => self.method.restore(learned),
+            _ => Ok(()),
+        }
+    }
+
+    /// Names the model that the views' descriptors must come from.
+    pub fn model_identity(&self) -> &str {
+        &self.model_identity
+    }
+
+    pub fn contains(&self, view: ViewId) -> bool {
+        self.views.contains_key(&view)
+    }
+
+    pub fn len(&self) -> usize {
+        self.views.len()
+    }
+
+    fn search(&mut self, query: &Query, hints: &[ViewId]) -> Result<ViewMatches> {
+        self.require_kind(query.view)?;
+        let mut proposed = self.method.query(query);
+        proposed.retain(|candidate| !hints.contains(&candidate.view));
+        let hinted = hints.iter().map(|&view| Candidate { view, score: 0.0, companions: Vec::new() });
+        let links = hinted.chain(proposed).filter_map(|candidate| self.link(query.view, &candidate));
+        let mut matches: Vec<_> = links.take(self.config.links).map(|link| link.found).collect();
+        matches.sort_by_key(|found| std::cmp::Reverse(found.inliers));
+        Ok(ViewMatches { query: query.view.id, matches })
+    }
+
+    /// Where the candidate's own landmarks do not suffice, its companions lend theirs.
+    fn link(&self, query: &View, candidate: &Candidate) -> Option<Link> {
+        let view = self.views.get(&candidate.view)?;
+        self.verify(query, view).or_else(|| {
+            let companions = candidate.companions.iter().filter_map(|id| self.views.get(id)).map(Arc::as_ref);
+            examine(query, &pool(view, companions)?).filter(Link::passes)
+        })
+    }
+
+    fn verify(&self, query: &View, view: &View) -> Option<Link> {
+        examine(query, view).filter(Link::passes)
+    }
+
+    fn require_kind(&self, view: &View) -> Result<()> {
+        let (given, own) = (view.features.kind, self.kind);
+        if given == own {
+            return Ok(());
+        }
+        let cause = format!("has {given} descriptors, but features.descriptor is {own}; set it alike everywhere");
+        Err(Error::input(format!("view {}", view.id), cause))
+    }
+}
