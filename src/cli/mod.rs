@@ -47,6 +47,8 @@ pub fn main() -> ExitCode {
     log::start();
     // OpenCV's thread pool costs more CPU than it saves on work of this size.
     let _ = opencv::core::set_num_threads(0);
+    // SAFETY: ignoring a signal runs no code. A file size limit then fails the write instead of killing the process.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
     let outcome = match command {
         Command::Run(args) => run::execute(args),
         Command::Places(args) => places::execute(args),

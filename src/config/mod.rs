@@ -3,7 +3,11 @@
 #[macro_use]
 mod group;
 mod file;
+#[cfg(test)]
+mod manual;
 mod node;
+#[cfg(test)]
+mod tests;
 mod value;
 
 use serde_json::Value;

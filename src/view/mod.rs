@@ -1,5 +1,7 @@
 //! What passes between odometry, recognition and the map.
 
+mod codec;
+
 use nalgebra::{Matrix3, Point3, Vector3};
 
 use crate::camera::Stamp;

@@ -1,0 +1,234 @@
+//! The bytes of a view or trail in the map file and in ROS messages: one version byte, then little-endian CDR.
+//! Decoding checks everything that later code relies on. `docs/map-format.md` gives the fields.
+
+use nalgebra::{Quaternion, UnitQuaternion, Vector3};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+
+use super::{Trail, View, ViewId};
+use crate::error::{Error, Result};
+use crate::features::{DescriptorKind, Features, Keypoint};
+use crate::geometry::{Matrix6, Pose, StereoCamera, UncertainPose};
+use crate::limits::{MAX_IMAGE_SIDE, MAX_KEYPOINTS, MAX_NAME_BYTES, MAX_VIEW_BYTES};
+
+const VERSION: u8 = 1;
+/// No coordinate, focal length or variance comes near this, and its powers stay finite.
+const LARGEST: f64 = 1e12;
+const KINDS: [DescriptorKind; 3] = [DescriptorKind::Binary, DescriptorKind::Signature, DescriptorKind::Sift];
+
+/// x, y, z, then the quaternion's x, y, z, w.
+type PoseRecord = [f64; 7];
+type Check<T> = std::result::Result<T, &'static str>;
+
+/// CDR has no optional value, so those are sequences of at most one.
+#[derive(Serialize, Deserialize)]
+struct ViewRecord {
+    id: (u64, u32),
+    stamp: i64,
+    robot: String,
+    size: [u32; 2],
+    intrinsics: [f64; 5],
+    left_from_rectified: PoseRecord,
+    odom_from_view: PoseRecord,
+    previous_from_view: Vec<(PoseRecord, [[f64; 6]; 6])>,
+    up: Vec<[f64; 3]>,
+    kind: u8,
+    keypoints: Vec<[f32; 4]>,
+    descriptors: ByteBuf,
+    depth: ByteBuf,
+    images: Vec<[ByteBuf; 2]>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct TrailRecord {
+    view: (u64, u32),
+    poses: Vec<(i64, PoseRecord)>,
+}
+
+impl View {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let camera = &self.camera;
+        let link = |link: &UncertainPose| (record_pose(&link.pose), link.covariance.into());
+        encode(&ViewRecord {
+            id: (self.id.session, self.id.index),
+            stamp: self.stamp,
+            robot: self.robot.clone(),
+            size: [camera.width as u32, camera.height as u32],
+            intrinsics: [camera.fx, camera.fy, camera.cx, camera.cy, camera.baseline],
+            left_from_rectified: record_pose(&camera.rectification()),
+            odom_from_view: record_pose(&self.odom_from_view),
+            previous_from_view: self.previous_from_view.iter().map(link).collect(),
+            up: self.up.iter().map(|&up| up.into()).collect(),
+            kind: KINDS.iter().position(|&kind| kind == self.features.kind).unwrap_or_default() as u8,
+            keypoints: self.features.keypoints.iter().map(|k| [k.x, k.y, k.disparity, k.scale]).collect(),
+            descriptors: self.features.descriptors.clone().into(),
+            depth: self.depth.clone().into(),
+            images: self.images.iter().map(|pair| pair.clone().map(ByteBuf::from)).collect(),
+        })
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        read_view(decode("view", bytes)?).map_err(|cause| Error::input("view", cause))
+    }
+}
+
+impl Trail {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let poses = self.poses.iter().map(|(stamp, pose)| (*stamp, record_pose(pose))).collect();
+        encode(&TrailRecord { view: (self.view.session, self.view.index), poses })
+    }
+
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let record: TrailRecord = decode("trail", bytes)?;
+        let poses = record.poses.iter().map(|(stamp, pose)| Ok((*stamp, read_pose(pose)?))).collect::<Check<_>>();
+        let trail = poses.and_then(|poses| Ok(Self { view: read_id(record.view)?, poses }));
+        trail.map_err(|cause| Error::input("trail", cause))
+    }
+}
+
+fn encode(record: &impl Serialize) -> Vec<u8> {
+    let mut bytes = vec![VERSION];
+    // Writing these types to memory cannot fail.
+    let _ = record.serialize(&mut cdr::Serializer::<_, cdr::LittleEndian>::new(&mut bytes));
+    bytes
+}
+
+fn decode<T: DeserializeOwned>(subject: &str, bytes: &[u8]) -> Result<T> {
+    match bytes {
+        _ if bytes.len() > MAX_VIEW_BYTES => {
+            Err(Error::input(subject, format!("is {} bytes; the limit is {MAX_VIEW_BYTES}", bytes.len())))
+        }
+        [VERSION, body @ ..] => {
+            let limit = cdr::Bounded(body.len() as u64);
+            T::deserialize(&mut cdr::Deserializer::<_, _, cdr::LittleEndian>::new(body, limit))
+                .map_err(|error| Error::input(subject, format!("is cut off or damaged ({error})")))
+        }
+        [version, ..] => Err(Error::input(subject, format!("has encoding {version}; this viewmap reads {VERSION}"))),
+        [] => Err(Error::input(subject, "is empty")),
+    }
+}
+
+fn require(condition: bool, cause: &'static str) -> Check<()> {
+    if condition { Ok(()) } else { Err(cause) }
+}
+
+fn sane(numbers: &[f64]) -> bool {
+    numbers.iter().all(|number| number.abs() < LARGEST)
+}
+
+fn record_pose(pose: &Pose) -> PoseRecord {
+    let (shift, turn) = (pose.translation, pose.rotation);
+    [shift.x, shift.y, shift.z, turn.i, turn.j, turn.k, turn.w]
+}
+
+fn read_pose(record: &PoseRecord) -> Check<Pose> {
+    let [x, y, z, i, j, k, w] = *record;
+    let turn = Quaternion::new(w, i, j, k);
+    require(sane(record) && (turn.norm() - 1.0).abs() < 1e-6, "holds a pose that is not a rigid transform")?;
+    Ok(Pose::from_parts(Vector3::new(x, y, z).into(), UnitQuaternion::new_unchecked(turn)))
+}
+
+fn read_id((session, index): (u64, u32)) -> Check<ViewId> {
+    require(session <= i64::MAX as u64 && index < u32::MAX, "has an id out of range")?;
+    Ok(ViewId { session, index })
+}
+
+fn read_link((pose, covariance): &(PoseRecord, [[f64; 6]; 6])) -> Check<UncertainPose> {
+    let covariance = Matrix6::from(*covariance);
+    require(sane(covariance.as_slice()) && covariance.cholesky().is_some(), "has an unusable odometry covariance")?;
+    Ok(UncertainPose { pose: read_pose(pose)?, covariance })
+}
+
+fn read_camera(record: &ViewRecord) -> Check<StereoCamera> {
+    let [width, height] = record.size.map(|side| side as usize);
+    let [fx, fy, cx, cy, baseline] = record.intrinsics;
+    let usable = sane(&record.intrinsics) && fx.min(fy) >= 1.0 && baseline >= 0.0;
+    require(usable && width.max(height) <= MAX_IMAGE_SIDE, "has an unusable camera")?;
+    let left_from_rectified = read_pose(&record.left_from_rectified)?.rotation;
+    Ok(StereoCamera { width, height, fx, fy, cx, cy, baseline, left_from_rectified })
+}
+
+fn read_view(record: ViewRecord) -> Check<View> {
+    let (id, camera) = (read_id(record.id)?, read_camera(&record)?);
+    let kind = *KINDS.get(usize::from(record.kind)).ok_or("has an unknown kind of descriptor")?;
+    let reach = MAX_IMAGE_SIDE as f32;
+    let usable = |&[x, y, disparity, scale]: &[f32; 4]| {
+        [x, y, disparity, scale].iter().all(|number| number.abs() <= reach)
+            && scale > 0.0
+            && (disparity == 0.0 || (disparity >= 1e-4 && camera.baseline > 0.0))
+    };
+    require(record.robot.len() <= MAX_NAME_BYTES && !record.robot.contains('\0'), "has an unusable robot name")?;
+    require(record.keypoints.len() <= MAX_KEYPOINTS, "has too many keypoints")?;
+    require(record.keypoints.iter().all(usable), "has an unusable keypoint")?;
+    require(record.descriptors.len() == record.keypoints.len() * kind.width(), "lacks one descriptor a keypoint")?;
+    require(id.index > 0 || record.previous_from_view.is_empty(), "starts a session yet has an odometry link")?;
+    let up = record.up.first().map(|&up| Vector3::from(up));
+    require(up.is_none_or(|up| (up.norm() - 1.0).abs() < 1e-3), "has an up direction that is not a unit vector")?;
+    let keypoints = record.keypoints.iter().map(|&[x, y, disparity, scale]| Keypoint { x, y, disparity, scale });
+    Ok(View {
+        id,
+        stamp: record.stamp,
+        camera,
+        odom_from_view: read_pose(&record.odom_from_view)?,
+        previous_from_view: record.previous_from_view.first().map(read_link).transpose()?,
+        up,
+        features: Features { kind, keypoints: keypoints.collect(), descriptors: record.descriptors.into_vec() },
+        robot: record.robot,
+        depth: record.depth.into_vec(),
+        images: record.images.into_iter().next().map(|pair| pair.map(ByteBuf::into_vec)),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn view() -> View {
+        let pose = Pose::new(Vector3::new(1.0, 2.0, 3.0), Vector3::new(0.1, 0.2, 0.3));
+        let keypoints = vec![Keypoint { x: 3.0, y: 4.5, disparity: 7.0, scale: 1.2 }; 2];
+        View {
+            id: ViewId { session: 9, index: 4 },
+            stamp: -5,
+            robot: "rover é".into(),
+            camera: StereoCamera::centred(640, 480, 400.0, 0.1),
+            odom_from_view: pose,
+            previous_from_view: Some(UncertainPose { pose, covariance: Matrix6::identity() }),
+            up: Some(Vector3::y()),
+            features: Features { kind: DescriptorKind::Binary, keypoints, descriptors: (0..64).collect() },
+            depth: vec![1, 2, 3],
+            images: Some([vec![4], vec![5, 6]]),
+        }
+    }
+
+    #[test]
+    fn views_and_trails_come_back_whole() {
+        assert_eq!(View::from_bytes(&view().to_bytes()).unwrap(), view());
+        let trail = Trail { view: view().id, poses: vec![(3, view().odom_from_view); 3] };
+        assert_eq!(Trail::from_bytes(&trail.to_bytes()).unwrap(), trail);
+    }
+
+    #[test]
+    fn every_truncation_is_refused() {
+        let bytes = view().to_bytes();
+        assert!((0..bytes.len()).all(|length| View::from_bytes(&bytes[..length]).is_err()));
+    }
+
+    proptest! {
+        #![proptest_config(proptest::test_runner::Config { cases: 4000, ..crate::seeded() })]
+
+        #[test]
+        fn damaged_bytes_give_an_error_or_a_usable_view(changes: [(prop::sample::Index, u8); 3]) {
+            let mut bytes = view().to_bytes();
+            changes.iter().for_each(|(place, byte)| *place.get_mut(&mut bytes) = *byte);
+            if let Ok(view) = View::from_bytes(&bytes) {
+                for index in 0..view.features.keypoints.len() {
+                    prop_assert_eq!(view.features.descriptor(index).len(), view.features.kind.width());
+                    prop_assert!(view.landmark(index).is_none_or(|(point, _)| point.coords.norm().is_finite()));
+                }
+            }
+        }
+    }
+}
