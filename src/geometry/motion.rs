@@ -26,6 +26,12 @@ impl Correspondence {
         camera_from_reference.rotation * self.direction + camera_from_reference.translation.vector * self.scale
     }
 
+    /// Whether its error is one that its covariance explains.
+    #[inline]
+    pub fn agrees(&self, camera: &StereoCamera, camera_from_reference: &Pose) -> bool {
+        self.chi2(camera, camera_from_reference) < INLIER_CHI2
+    }
+
     /// The squared, whitened reprojection error. Infinite behind the camera.
     #[inline]
     pub fn chi2(&self, camera: &StereoCamera, camera_from_reference: &Pose) -> f64 {
@@ -55,30 +61,48 @@ pub fn estimate_motion(camera: &StereoCamera, pairs: &[Correspondence], trials: 
     if with_depth.len() < 3 {
         return None;
     }
-    let mut random = fastrand::Rng::with_seed(pairs.len() as u64);
-    let (mut best, mut best_support, mut needed, mut trial) = (None, 3, trials, 0);
-    while trial < needed {
-        trial += 1;
+    consensus(camera, pairs, trials, |random| {
         let sample = [(); 3].map(|()| with_depth[random.usize(..with_depth.len())]);
-        let points = sample.map(|(_, points)| points);
-        if !is_rigid(camera, &points) {
-            continue;
-        }
-        let Some(mut pose) = align_points(&points) else { continue };
+        let points = Some(sample.map(|(_, points)| points)).filter(|points| is_rigid(camera, points))?;
         // Stereo depth is far less certain than direction, so the fit in space is only a start.
-        for _ in 0..2 {
-            pose =
-                gauss_newton(camera, sample.iter().map(|(pair, _)| *pair), &pose, f64::INFINITY).map_or(pose, |s| s.0);
-        }
+        fit(camera, &sample.map(|(pair, _)| pair), align_points(&points)?)
+    })
+}
+
+/// Locates the camera near `guess`, which need not be good. The points need no disparity.
+pub fn estimate_motion_near(camera: &StereoCamera, pairs: &[Correspondence], guess: &Pose) -> Option<MotionEstimate> {
+    consensus(camera, pairs, 100, |random| fit(camera, &[(); 4].map(|()| &pairs[random.usize(..pairs.len())]), *guess))
+}
+
+fn fit(camera: &StereoCamera, sample: &[&Correspondence], start: Pose) -> Option<Pose> {
+    (0..3).try_fold(start, |pose, _| Some(gauss_newton(camera, sample.iter().copied(), &pose, f64::INFINITY)?.0))
+}
+
+/// RANSAC over the poses that `propose` gives, then refinement of the best.
+fn consensus(
+    camera: &StereoCamera,
+    pairs: &[Correspondence],
+    trials: usize,
+    propose: impl Fn(&mut fastrand::Rng) -> Option<Pose>,
+) -> Option<MotionEstimate> {
+    const REACH: f64 = 2.0 * INLIER_CHI2;
+    let mut random = fastrand::Rng::with_seed(pairs.len() as u64);
+    let (mut best, mut best_support, mut needed, mut trial) = (None, 3.0, trials, 0);
+    while trial < needed && pairs.len() > 3 {
+        trial += 1;
+        let Some(pose) = propose(&mut random) else { continue };
         let inverse = pose.inverse();
-        let support = pairs.iter().filter(|pair| pair.chi2(camera, &inverse) < 4.0 * INLIER_CHI2).count();
+        let support: f64 = pairs.iter().map(|pair| (1.0 - pair.chi2(camera, &inverse) / REACH).max(0.0)).sum();
         if support > best_support {
             (best, best_support) = (Some(pose), support);
-            let all_good = (support as f64 / pairs.len() as f64).powi(3).min(0.999);
-            needed = trials.min(20 + (0.001_f64.ln() / (-all_good).ln_1p()) as usize);
+            let all_good = (support / pairs.len() as f64).powi(3).min(0.999);
+            needed = trials.min(10 + (0.001_f64.ln() / (-all_good).ln_1p()) as usize);
         }
     }
-    refine_motion(camera, pairs, &best?)
+    let best = best?;
+    let inverse = best.inverse();
+    let near = pairs.iter().filter(|pair| pair.chi2(camera, &inverse) < 2.0 * REACH);
+    refine_motion(camera, pairs, &gauss_newton(camera, near, &best, INLIER_CHI2)?.0)
 }
 
 /// Whether three points span a triangle whose sides are, within stereo's error, the same in both frames.
@@ -93,11 +117,11 @@ fn is_rigid(camera: &StereoCamera, points: &[(Point3<f64>, Point3<f64>); 3]) -> 
 /// Improves `guess` under a Cauchy loss. There is no result where the points do not fix all six degrees of freedom.
 pub fn refine_motion(camera: &StereoCamera, pairs: &[Correspondence], guess: &Pose) -> Option<MotionEstimate> {
     let mut pose = *guess;
-    for width in [16.0, 4.0, 1.0, 0.5, 0.5] {
+    for width in [2.0, 1.0, 0.5, 0.5] {
         pose = gauss_newton(camera, pairs.iter(), &pose, width * INLIER_CHI2)?.0;
     }
     let inverse = pose.inverse();
-    let inliers: Vec<usize> = (0..pairs.len()).filter(|&i| pairs[i].chi2(camera, &inverse) < INLIER_CHI2).collect();
+    let inliers: Vec<usize> = (0..pairs.len()).filter(|&i| pairs[i].agrees(camera, &inverse)).collect();
     let (pose, information) = gauss_newton(camera, inliers.iter().map(|&i| &pairs[i]), &pose, 0.5 * INLIER_CHI2)?;
     Some(MotionEstimate { reference_from_camera: pose, information, inliers })
 }

@@ -1,0 +1,155 @@
+//! Finds a patch of the left image in the right one: correlation along the row, then sub-pixel alignment.
+
+use multiversion::multiversion;
+use nalgebra::{Matrix2, Vector2};
+
+use super::sample::{AREA, Patch, REACH, SIDE};
+use super::{Alignment, Slope, Template, Warp};
+use crate::camera::GrayImage;
+use crate::geometry::StereoCamera;
+
+const MIN_ROUGH_CORRELATION: f32 = 0.6;
+const MIN_CORRELATION: f32 = 0.85;
+/// Any other peak along the row must miss perfect correlation by this many times more than the best does.
+const UNIQUENESS: f32 = 1.6;
+/// How far, in pixels, rectification is expected to miss the row, and how far it may.
+const ROW_SIGMA: f32 = 0.15;
+const MAX_ROW_ERROR: f32 = 1.5;
+/// Columns correlated at a time.
+const BLOCK: usize = 32;
+
+/// A patch's disparity, in pixels of level 0.
+#[derive(Debug, Clone, Copy)]
+pub struct StereoPoint {
+    pub disparity: f32,
+    pub variance: f32,
+    pub slope: Slope,
+}
+
+/// Holds the search's buffers.
+#[derive(Debug, Default)]
+pub struct StereoMatcher {
+    strip: Vec<f32>,
+    scores: Vec<f32>,
+}
+
+impl StereoMatcher {
+    /// Seeks `template`, cut from pyramid level `level` of the left image, in `right`, the same level of the other.
+    pub fn find(
+        &mut self,
+        camera: &StereoCamera,
+        template: &Template,
+        right: &GrayImage,
+        level: usize,
+    ) -> Option<StereoPoint> {
+        let (left, top) = ((template.centre.x - REACH) as usize, (template.centre.y - REACH) as usize);
+        // The nearest point is three baselines away, or crosses a quarter of the image.
+        let widest = ((camera.fx / 3.0) as usize).min(camera.width / 4) >> level;
+        let (first, last) = (left.saturating_sub(widest), left + 1);
+        correlate(&template.values, right, first, last - first + 1, top, &mut self.strip, &mut self.scores);
+        let column = (first + unique_peak(&self.scores)?) as f32 + REACH;
+
+        let stride = (1 << level) as f32;
+        let prior = Slope::unknown(camera, (template.centre.x - column).max(0.0) * stride);
+        let start = Warp { parallax: -Vector2::x(), ..Warp::at(Vector2::new(column, template.centre.y)) };
+        let found = template.align(right, start, &prior).filter(|found| (found.warp.centre.x - column).abs() < 2.0)?;
+        let (disparity, variance) = disparity_between(template.centre, &found)?;
+        Some(StereoPoint { disparity: disparity * stride, variance: variance * stride * stride, slope: found.slope })
+    }
+}
+
+/// The disparity and its variance, from a position in the left image and an alignment in the right.
+/// A slanted edge is located mostly by knowing that the row is the same.
+pub fn disparity_between(left: Vector2<f32>, right: &Alignment) -> Option<(f32, f32)> {
+    let (offset, spread): (_, Matrix2<f32>) = (left - right.warp.centre, right.covariance);
+    let gain = spread.m12 / (spread.m22 + ROW_SIGMA * ROW_SIGMA);
+    let disparity = offset.x - gain * offset.y;
+    let usable = right.correlation > MIN_CORRELATION && offset.y.abs() < MAX_ROW_ERROR && disparity > -0.5;
+    usable.then_some((disparity, spread.m11 - gain * spread.m12))
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn unique_peak(scores: &[f32]) -> Option<usize> {
+    // Bits of positive floats order as the floats do, and integer maxima vectorize.
+    let highest = |scores: &[f32]| f32::from_bits(scores.iter().fold(0, |top, s| top.max(s.to_bits() as i32)) as u32);
+    let best = highest(scores);
+    let peak = scores.iter().position(|&score| score == best).filter(|_| best > MIN_ROUGH_CORRELATION)?;
+    let start = (1..=peak).rev().find(|&index| scores[index - 1] > scores[index]).unwrap_or(0);
+    let end = (peak + 1..scores.len()).find(|&index| scores[index] > scores[index - 1]).unwrap_or(scores.len());
+    let rival = highest(&scores[..start]).max(highest(&scores[end..]));
+    (1.0 - rival > UNIQUENESS * (1.0 - best) + 0.01).then_some(peak)
+}
+
+/// Fills `scores` with the normalized correlation of `patch` at `count` columns from `first`.
+#[multiversion(targets("x86_64+avx2"))]
+fn correlate(
+    patch: &Patch,
+    image: &GrayImage,
+    first: usize,
+    count: usize,
+    top: usize,
+    strip: &mut Vec<f32>,
+    scores: &mut Vec<f32>,
+) {
+    let stride = count.next_multiple_of(BLOCK) + SIDE;
+    strip.resize((SIDE + 2) * stride, 0.0);
+    let (rows, totals) = strip.split_at_mut(SIDE * stride);
+    totals.fill(0.0);
+    let (sums, squares) = totals.split_at_mut(stride);
+    for (row, values) in rows.chunks_exact_mut(stride).enumerate() {
+        let pixels = &image.row(top + row)[first..];
+        for ((value, &pixel), (sum, square)) in values.iter_mut().zip(pixels).zip(sums.iter_mut().zip(&mut *squares)) {
+            *value = f32::from(pixel);
+            *sum += *value;
+            *square += *value * *value;
+        }
+    }
+    scores.clear();
+    for start in (0..count).step_by(BLOCK) {
+        let mut products = [0.0; BLOCK];
+        for (row, weights) in patch.0.as_chunks::<SIDE>().0.iter().enumerate() {
+            accumulate(&mut products, &rows[row * stride + start..], weights);
+        }
+        let (mut sum, mut square) = ([0.0; BLOCK], [0.0; BLOCK]);
+        accumulate(&mut sum, &sums[start..], &[1.0; SIDE]);
+        accumulate(&mut square, &squares[start..], &[1.0; SIDE]);
+        for lane in 0..BLOCK {
+            products[lane] /= ((square[lane] - sum[lane] * sum[lane] / AREA as f32).abs() + 1.0).sqrt();
+        }
+        scores.extend(products);
+    }
+    scores.truncate(count);
+}
+
+#[inline(always)]
+fn accumulate(totals: &mut [f32; BLOCK], values: &[f32], weights: &[f32; SIDE]) {
+    let values = &values[..BLOCK + SIDE];
+    for (offset, weight) in weights.iter().enumerate() {
+        for (lane, total) in totals.iter_mut().enumerate() {
+            *total += weight * values[offset + lane];
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::test_picture;
+    use super::*;
+
+    fn find(left: &GrayImage, right: &GrayImage) -> Option<StereoPoint> {
+        let template = Template::cut(left, Vector2::new(100.5, 60.5)).unwrap();
+        StereoMatcher::default().find(&StereoCamera::centred(160, 120, 150.0, 0.1), &template, right, 0)
+    }
+
+    #[test]
+    fn measures_a_slanted_surface_to_a_twentieth_of_a_pixel() {
+        let found = find(&test_picture(|x, y| (x, y)), &test_picture(|x, y| (x + 17.3 + 0.1 * (y - 60.5), y))).unwrap();
+        assert!((found.disparity - 17.3).abs() < 0.05 && (found.slope.value.y - 0.1).abs() < 0.02, "{found:?}");
+    }
+
+    #[test]
+    fn refuses_a_repeating_pattern() {
+        let fence = test_picture(|x, y| (x % 14.0, y));
+        assert!(find(&fence, &fence).is_none());
+    }
+}
