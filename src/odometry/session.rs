@@ -1,0 +1,155 @@
+//! Reduces one unbroken run of keyframes to skeleton views, and ties every frame to a view.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::config::ViewConfig;
+use super::describe::{Output, Sketch};
+use super::motion::{isotropic, seconds_between};
+use super::window::{Keyframe, Window};
+use crate::camera::{Stamp, StereoFrame};
+use crate::geometry::{Matrix6, Pose, UncertainPose, adjoint};
+use crate::view::{Trail, ViewId};
+
+/// A keyframe's pose is taken as final once this many newer ones exist, or after this many seconds.
+const SETTLING_KEYFRAMES: usize = 2;
+const SETTLING_SECONDS: f64 = 0.3;
+/// A trail goes out once it spans this many seconds or holds this many frames.
+const TRAIL_SECONDS: f64 = 0.5;
+const TRAIL_FRAMES: usize = 256;
+/// Errors that repeat from frame to frame, such as a calibration's, never show in residuals. They are allowed for as a
+/// share of the distance moved and of the angle turned.
+const BIAS: f64 = 0.001;
+
+/// A keyframe that adjustment may still move, with the frames located from it.
+struct Unsettled {
+    keyframe: Keyframe,
+    frame: StereoFrame,
+    scene_depth: f64,
+    followers: Vec<(Stamp, Pose)>,
+}
+
+pub struct Session {
+    config: ViewConfig,
+    next_view: ViewId,
+    unsettled: VecDeque<Unsettled>,
+    /// The newest view's pose, and the newest settled keyframe relative to it. Both are of the rectified camera.
+    last_view: Option<(Pose, UncertainPose)>,
+    rectified_from_left: Pose,
+    trail: Vec<(Stamp, Pose)>,
+    output: Vec<Output<Sketch>>,
+}
+
+impl Session {
+    pub fn new(config: &ViewConfig, id: u64, frame: &StereoFrame) -> Self {
+        Self {
+            config: config.clone(),
+            next_view: ViewId { session: id, index: 0 },
+            unsettled: VecDeque::new(),
+            last_view: None,
+            rectified_from_left: frame.camera.rectification().inverse(),
+            trail: Vec::new(),
+            output: Vec::new(),
+        }
+    }
+
+    /// `frame` has become the window's newest keyframe.
+    pub fn add_keyframe(&mut self, window: &Window, frame: &StereoFrame, scene_depth: f64) {
+        let keyframe = *window.newest();
+        self.unsettled.push_back(Unsettled { keyframe, frame: frame.clone(), scene_depth, followers: Vec::new() });
+    }
+
+    /// Records a located frame, keyframe or not.
+    pub fn add_frame(&mut self, stamp: Stamp, pose: &Pose) {
+        match self.unsettled.back_mut() {
+            Some(newest) => newest.followers.push((stamp, newest.keyframe.pose.inv_mul(pose))),
+            None => self.extend_trail(stamp, pose),
+        }
+        let is_due = |oldest: &Unsettled| {
+            seconds_between(oldest.frame.stamp, stamp) > SETTLING_SECONDS || oldest.followers.len() >= TRAIL_FRAMES
+        };
+        while self.unsettled.len() > SETTLING_KEYFRAMES || self.unsettled.front().is_some_and(is_due) {
+            self.settle_oldest();
+        }
+        let is_long = |(first, _): &(Stamp, Pose)| seconds_between(*first, stamp) > TRAIL_SECONDS;
+        if self.trail.len() >= TRAIL_FRAMES || self.trail.first().is_some_and(is_long) {
+            self.send_trail();
+        }
+    }
+
+    /// Takes over what adjustment has made of the keyframes.
+    pub fn follow(&mut self, window: &Window) {
+        for unsettled in &mut self.unsettled {
+            let adjusted = window.keyframes.iter().find(|keyframe| keyframe.id == unsettled.keyframe.id);
+            unsettled.keyframe = *adjusted.unwrap_or(&unsettled.keyframe);
+        }
+    }
+
+    /// Gives out everything that is held back.
+    pub fn flush(&mut self) {
+        while !self.unsettled.is_empty() {
+            self.settle_oldest();
+        }
+        self.send_trail();
+    }
+
+    pub fn take_output(&mut self) -> Vec<Output<Sketch>> {
+        std::mem::take(&mut self.output)
+    }
+
+    fn settle_oldest(&mut self) {
+        let Some(Unsettled { keyframe, frame, scene_depth, followers }) = self.unsettled.pop_front() else { return };
+        let link = self.last_view.as_mut().map(|(view_pose, link)| {
+            let step = (*view_pose * link.pose).inv_mul(&keyframe.pose);
+            *link = link.compose(&UncertainPose { pose: step, covariance: keyframe.step_covariance });
+            *link
+        });
+        let spacing = (self.config.distance * scene_depth).max(self.config.min_distance);
+        let is_far = |link: UncertainPose| {
+            link.pose.translation.vector.norm() > spacing || link.pose.rotation.angle() > self.config.angle.to_radians()
+        };
+        if link.is_none_or(is_far) {
+            self.send_trail();
+            let previous_from_view = link.map(|link| self.physical_link(&link, scene_depth));
+            let odom_from_view = keyframe.pose * self.rectified_from_left;
+            self.output.push(Output::View(Arc::new(Sketch {
+                id: self.next_view,
+                frame,
+                odom_from_view,
+                previous_from_view,
+            })));
+            self.next_view.index += 1;
+            self.last_view = Some((keyframe.pose, UncertainPose::exact(Pose::identity())));
+        }
+        for (stamp, keyframe_from_frame) in followers {
+            self.extend_trail(stamp, &(keyframe.pose * keyframe_from_frame));
+        }
+    }
+
+    fn physical_link(&self, link: &UncertainPose, scene_depth: f64) -> UncertainPose {
+        let carry = adjoint(&self.rectified_from_left.inverse());
+        let covariance: Matrix6 = carry * (link.covariance + bias(&link.pose, scene_depth)) * carry.transpose();
+        let pose = self.rectified_from_left.inv_mul(&link.pose) * self.rectified_from_left;
+        UncertainPose { pose, covariance: covariance.symmetric_part() }
+    }
+
+    fn extend_trail(&mut self, stamp: Stamp, pose: &Pose) {
+        if let Some((view_pose, _)) = &self.last_view {
+            self.trail
+                .push((stamp, (view_pose * self.rectified_from_left).inv_mul(&(pose * self.rectified_from_left))));
+        }
+    }
+
+    fn send_trail(&mut self) {
+        if !self.trail.is_empty() {
+            let view = ViewId { index: self.next_view.index - 1, ..self.next_view };
+            self.output.push(Output::Trail(Trail { view, poses: std::mem::take(&mut self.trail) }));
+        }
+    }
+}
+
+/// The covariance that [`BIAS`] gives `step`.
+fn bias(step: &Pose, scene_depth: f64) -> Matrix6 {
+    let (distance, angle) = (step.translation.vector.norm(), step.rotation.angle());
+    isotropic(BIAS * distance + 1e-5, BIAS * (angle + 0.2 * distance / scene_depth) + 1e-6)
+}

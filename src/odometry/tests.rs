@@ -1,0 +1,1 @@
+//! Odometry on the simulated world.
