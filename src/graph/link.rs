@@ -1,0 +1,91 @@
+//! A measured relation between two views.
+
+use crate::geometry::{Matrix6, Pose, UncertainPose};
+use crate::view::{Match, ViewId};
+
+/// Added to an information matrix before it is inverted: an unobserved direction gets a deviation of 10.
+const LEAST_INFORMATION: f64 = 1e-2;
+/// Added to a covariance before it is inverted.
+const LEAST_VARIANCE: f64 = 1e-12;
+
+/// Where a link comes from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum LinkKind {
+    /// Between successive views of a session.
+    Odometry,
+    /// From a recognised view to the query.
+    Recognition,
+    /// A guess that places a session until a real link does. It joins no islands.
+    Weak,
+}
+
+/// A relative pose with its information. A skeleton holds at most one for each `(from, to, kind)`.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Link {
+    pub from: ViewId,
+    pub to: ViewId,
+    pub kind: LinkKind,
+    /// `to` in the frame of `from`.
+    pub pose: Pose,
+    /// Singular where some direction was not observed.
+    pub information: Matrix6,
+    /// Feature matches that agree with a recognition link, out of `tentative`.
+    pub inliers: u32,
+    pub tentative: u32,
+}
+
+pub(super) type LinkKey = (ViewId, ViewId, LinkKind);
+
+impl Link {
+    pub fn odometry(from: ViewId, to: ViewId, motion: &UncertainPose) -> Self {
+        let information = invert(&motion.covariance, LEAST_VARIANCE);
+        Self { from, to, kind: LinkKind::Odometry, pose: motion.pose, information, inliers: 0, tentative: 0 }
+    }
+
+    pub fn recognition(query: ViewId, found: &Match) -> Self {
+        let &Match { view, view_from_query, information, inliers, tentative } = found;
+        Self {
+            from: view,
+            to: query,
+            kind: LinkKind::Recognition,
+            pose: view_from_query,
+            information,
+            inliers,
+            tentative,
+        }
+    }
+
+    pub fn weak(from: ViewId, to: ViewId, pose: Pose) -> Self {
+        let information = Matrix6::identity() * LEAST_INFORMATION;
+        Self { from, to, kind: LinkKind::Weak, pose, information, inliers: 0, tentative: 0 }
+    }
+
+    pub(super) fn key(&self) -> LinkKey {
+        (self.from, self.to, self.kind)
+    }
+
+    /// The measurement, with a very large variance in any direction that was not observed.
+    pub(super) fn measurement(&self) -> UncertainPose {
+        UncertainPose { pose: self.pose, covariance: invert(&self.information, LEAST_INFORMATION) }
+    }
+
+    /// Whether the solver can use it: two different ends, finite numbers, and no negative information.
+    pub(super) fn is_usable(&self) -> bool {
+        self.from != self.to
+            && self.pose.to_homogeneous().iter().all(|entry| entry.is_finite())
+            && is_information(&self.information)
+    }
+}
+
+/// Whether `matrix` is finite and, up to rounding, positive semi-definite.
+pub(super) fn is_information(matrix: &Matrix6) -> bool {
+    let rounding = Matrix6::identity() * (1e-6 * matrix.amax() + f64::MIN_POSITIVE);
+    matrix.iter().all(|entry| entry.is_finite()) && (matrix + rounding).cholesky().is_some()
+}
+
+/// The inverse of a positive semi-definite matrix after adding `floor`, or more if rounding needs it, to its diagonal.
+pub(super) fn invert(matrix: &Matrix6, floor: f64) -> Matrix6 {
+    let floors = [floor, floor + 1e-10 * matrix.amax(), floor + 2e-6 * matrix.amax()];
+    let factor = floors.iter().find_map(|floor| (matrix + Matrix6::identity() * *floor).cholesky());
+    factor.map_or_else(Matrix6::identity, |factor| factor.inverse())
+}

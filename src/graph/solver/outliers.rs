@@ -1,0 +1,81 @@
+//! Solves a whole graph from any guess, leaving out the loops that the rest of it contradicts.
+//!
+//! A robust loss alone would need a good start, and would bias a clean graph. So false loops are sought only when the
+//! plain fit is poor, by reweighting the cheap linear stages, and the answer is plain least squares over the rest.
+
+use super::chordal::{Part, Stage};
+use super::{Problem, median};
+
+/// A loop is false past this chi-square. One true loop in 10^8 gets there, if its information is honest.
+const FALSE_CHI2: f64 = 50.0;
+/// The median of chi-square with six degrees of freedom.
+const HONEST_MEDIAN: f64 = 5.35;
+const REWEIGHTINGS: usize = 8;
+/// An edge with this many times the median error keeps a quarter of its weight.
+const WIDTH_IN_MEDIANS: f64 = 6.0;
+/// Edges trusted less than this start outside the fit.
+const DISTRUSTED: f64 = 0.01;
+/// Times that the choice of edges is revised.
+const REVISIONS: usize = 8;
+const STEPS: usize = 100;
+const TOLERANCE: f64 = 1e-3;
+
+impl Problem {
+    /// Optimizes, and gives the numbers of the edges left out as false; only `doubtful` ones can be.
+    /// Gives nothing where the problem does not fit in memory.
+    pub fn solve_without_outliers(&mut self, doubtful: &[bool]) -> Option<Vec<usize>> {
+        let (guess, guess_cost) = (self.poses.clone(), self.cost());
+        self.initialize()?;
+        if guess_cost < self.cost() {
+            self.poses = guess;
+        }
+        let fits = |problem: &Self| problem.edges.iter().all(|edge| edge.chi2(&problem.poses) < FALSE_CHI2);
+        if !fits(self) && doubtful.contains(&true) {
+            self.optimize(2, TOLERANCE)?;
+            if !fits(self) {
+                return self.weed(doubtful);
+            }
+        }
+        self.optimize(STEPS, TOLERANCE).map(|_| Vec::new())
+    }
+
+    fn weed(&mut self, doubtful: &[bool]) -> Option<Vec<usize>> {
+        let mut kept: Vec<bool> = self.reweigh(doubtful)?.iter().map(|&trust| trust > DISTRUSTED).collect();
+        let edges = std::mem::take(&mut self.edges);
+        for revision in 1..=REVISIONS {
+            self.edges = edges.iter().zip(&kept).filter(|pair| *pair.1).map(|pair| *pair.0).collect();
+            self.optimize(STEPS, TOLERANCE)?;
+            let errors: Vec<f64> = edges.iter().map(|edge| edge.chi2(&self.poses)).collect();
+            let limit = FALSE_CHI2 * (median_of(&errors, doubtful) / HONEST_MEDIAN * 2.0).max(1.0);
+            let revised: Vec<bool> =
+                errors.iter().zip(doubtful).map(|(&chi2, &doubt)| !doubt || chi2 < limit).collect();
+            if revised == kept || revision == REVISIONS {
+                break;
+            }
+            kept = revised;
+        }
+        self.edges = edges;
+        Some((0..kept.len()).filter(|&index| !kept[index]).collect())
+    }
+
+    /// Chordal initialization under a Geman-McClure loss whose width follows the median error. Gives each edge's trust.
+    fn reweigh(&mut self, doubtful: &[bool]) -> Option<Vec<f64>> {
+        let mut trust = vec![1.0; self.edges.len()];
+        for part in [Part::Rotation, Part::Position] {
+            let (mut stage, earlier) = (Stage::new(self, part)?, trust.clone());
+            for _ in 0..REWEIGHTINGS {
+                stage.solve(self, &trust);
+                let errors = stage.errors(self);
+                let width = (WIDTH_IN_MEDIANS * median_of(&errors, doubtful)).max(1.0);
+                for index in (0..trust.len()).filter(|&index| doubtful[index]) {
+                    trust[index] = (width / (width + errors[index])).powi(2).clamp(1e-9, earlier[index]);
+                }
+            }
+        }
+        Some(trust)
+    }
+}
+
+fn median_of(errors: &[f64], chosen: &[bool]) -> f64 {
+    median(errors.iter().zip(chosen).filter(|pair| *pair.1).map(|pair| *pair.0).collect())
+}
