@@ -8,3 +8,13 @@ pub const MAX_VIEW_BYTES: usize = 16 << 20;
 pub const MAX_KEYPOINTS: usize = 20_000;
 /// Bytes of a robot's name.
 pub const MAX_NAME_BYTES: usize = 256;
+/// Bytes of one image file, bag message or unpacked bag chunk.
+pub const MAX_MESSAGE_BYTES: usize = 256 << 20;
+/// Bytes of a parameter, calibration or bag metadata file.
+pub const MAX_YAML_BYTES: u64 = 1 << 20;
+/// Levels of nesting in a YAML file.
+pub const MAX_YAML_DEPTH: usize = 32;
+/// Values in a YAML file once its aliases are expanded.
+pub const MAX_YAML_VALUES: usize = 200_000;
+/// Bytes of a trajectory or a list of stamps.
+pub const MAX_TABLE_BYTES: u64 = 256 << 20;

@@ -1,12 +1,43 @@
 //! Images, camera models, rectification and calibration files.
 
+mod baseline;
+mod calibration;
+mod codec;
+mod encoding;
 mod frame;
 mod image;
+mod info;
+mod lens;
+mod pair_check;
+mod rectify;
+mod rig;
 
 pub use self::image::GrayImage;
+pub use baseline::{Baseline, find_baseline};
+pub use calibration::{Calibration, KittiPair, read_body_from_camera, rigid_transform};
+pub use encoding::{Decoder, RawLayout};
 pub use frame::{MotionAid, Stamp, StereoFrame};
+pub use info::CameraInfo;
+pub use rig::{Rig, size_mismatch};
+
+/// What has been done to the images before they reach us.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ImageState {
+    Auto,
+    Raw,
+    Rectified,
+}
 
 settings! {
     /// How images and calibration are read.
-    pub struct CameraConfig {}
+    pub struct CameraConfig {
+        /// Whether the images are `raw` or already `rectified`. With `auto` they count as rectified if the topic or
+        /// folder has `rect` in its name, and the first frames correct a wrong guess.
+        images: ImageState = ImageState::Auto;
+        /// Metres between the two cameras, for when neither the projection matrices nor TF give it. 0 is unset.
+        baseline: f64 = 0.0, in 0.0..=100.0;
+        /// The most seconds by which the stamps of a left and a right image may differ and still form a pair.
+        max_stamp_gap: f64 = 0.01, in 0.0..=1.0;
+    }
 }

@@ -1,1 +1,10 @@
 //! Recordings and the simulated world.
+
+mod folder;
+mod recording;
+pub mod sim;
+mod trajectory;
+
+pub use folder::{list_images, read_image};
+pub use recording::{InputOptions, Recording};
+pub use trajectory::{pose_at, read_trajectory};

@@ -1,0 +1,94 @@
+//! Tables of numbers, with any of the usual separators.
+
+use super::excerpt;
+
+/// Cells beyond this many are not split. No table that we read is as wide.
+const MAX_CELLS: usize = 64;
+
+/// One line of a table.
+pub struct Row<'a> {
+    /// Counted from 1.
+    pub line: usize,
+    pub cells: Vec<&'a str>,
+}
+
+impl Row<'_> {
+    /// The finite number in `column`, counted from 0.
+    pub fn number(&self, column: usize) -> Result<f64, String> {
+        self.parse(column, "a number", number)
+    }
+
+    /// `N` numbers from `first` on.
+    pub fn numbers<const N: usize>(&self, first: usize) -> Result<[f64; N], String> {
+        let mut values = [0.0; N];
+        for (offset, value) in values.iter_mut().enumerate() {
+            *value = self.number(first + offset)?;
+        }
+        Ok(values)
+    }
+
+    /// What `read` makes of `column`, or a message that `expected` belongs there.
+    pub fn parse<T>(&self, column: usize, expected: &str, read: fn(&str) -> Option<T>) -> Result<T, String> {
+        let cell = self.cells.get(column).copied().unwrap_or_default();
+        let (line, column) = (self.line, column + 1);
+        read(cell)
+            .ok_or_else(|| format!("line {line}, column {column}: expected {expected}, found `{}`", excerpt(cell)))
+    }
+}
+
+/// The rows of `text`, without comments, empty rows, and the title and header above the first row of data.
+pub fn rows(text: &str) -> impl Iterator<Item = Row<'_>> {
+    let is_data = |row: &Row| {
+        let mut first = row.cells[0].chars();
+        let starts_as_number = first.all(|letter| letter.is_ascii_digit() || "+-.,eE".contains(letter));
+        starts_as_number && row.cells[0].contains(|letter: char| letter.is_ascii_digit())
+    };
+    text.lines()
+        .enumerate()
+        .map(|(index, line)| Row { line: index + 1, cells: cells(line.split('#').next().unwrap_or_default()) })
+        .filter(|row| !row.cells.is_empty())
+        .skip_while(move |row| !is_data(row))
+}
+
+/// A comma is a decimal mark where something else separates the cells.
+fn cells(line: &str) -> Vec<&str> {
+    let line = line.trim();
+    let is_spaced = line.contains(char::is_whitespace)
+        && line.split_whitespace().all(|word| !word.starts_with(',') && !word.ends_with(','));
+    let mut cells: Vec<_> = match [';', '|'].into_iter().find(|&separator| line.contains(separator)) {
+        Some(separator) => line.splitn(MAX_CELLS, separator).collect(),
+        None if is_spaced => line.split_whitespace().take(MAX_CELLS).collect(),
+        None => line.splitn(MAX_CELLS, ',').collect(),
+    };
+    cells.iter_mut().for_each(|cell| *cell = cell.trim().trim_matches('"').trim());
+    while cells.pop_if(|cell| cell.is_empty()).is_some() {}
+    cells
+}
+
+fn number(cell: &str) -> Option<f64> {
+    cell.parse().or_else(|_| cell.replacen(',', ".", 1).parse()).ok().filter(|value: &f64| value.is_finite())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn separators_titles_and_empty_rows_do_not_matter() {
+        for text in [
+            "1.5 2\n3  -4\n",
+            "Run of Monday\n\nt,x\n1.5,2,\n,,\n\"3\", -4 # last\n",
+            "t;x\n1,5;2\n3;-4",
+            "#t\tx\n1,5\t2\n3\t-4",
+        ] {
+            let values: Vec<_> = rows(text).map(|row| (row.cells.len(), row.numbers(0).unwrap())).collect();
+            assert_eq!(values, [(2, [1.5, 2.0]), (2, [3.0, -4.0])], "{text}");
+        }
+    }
+
+    #[test]
+    fn a_bad_cell_is_named() {
+        let row = rows("1 2\n\n3 nan").last().unwrap();
+        assert_eq!(row.number(1).unwrap_err(), "line 3, column 2: expected a number, found `nan`");
+    }
+}
