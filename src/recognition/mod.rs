@@ -2,7 +2,9 @@
 
 pub mod bayes;
 mod check;
+mod database;
 mod method;
+pub mod monocular;
 mod recognizer;
 pub mod tree;
 pub mod voting;
@@ -33,8 +35,8 @@ settings! {
 pub fn new_method(config: &Config) -> Result<Box<dyn Method>> {
     Ok(match config.recognition.method {
         MethodKind::Tree => Box::new(tree::Tree::new(&config.tree, Model::load(&config.features)?.vocabulary)),
-        MethodKind::Voting => return Err(crate::Error::input("recognition.method", "voting is not built yet")),
-        MethodKind::Bayes => return Err(crate::Error::input("recognition.method", "bayes is not built yet")),
+        MethodKind::Voting => Box::new(voting::Voting::new(&config.voting)),
+        MethodKind::Bayes => Box::new(bayes::Bayes::new(&config.bayes)),
     })
 }
 

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::check::{Link, examine, pool};
-use super::{Candidate, Method, Mistake, Query, RecognitionConfig, new_method};
+use super::{Candidate, Method, Mistake, Query, RecognitionConfig, monocular, new_method};
 use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::features::{DescriptorKind, model_identity};
-use crate::view::{Feedback, View, ViewId, ViewMatches};
+use crate::view::{Feedback, Match, View, ViewId, ViewMatches};
 
 /// A single request may check this many times the candidates that a view of a stream may.
 const LOCATE_EFFORT: usize = 5;
@@ -79,9 +79,9 @@ impl Recognizer {
             }
             Feedback::Rejected { query, view } => {
                 if let (Some(query), Some(view)) = (self.views.get(&query), self.views.get(&view))
-                    && let Some(link) = self.verify(query, view)
+                    && let Some((_, pairs)) = self.verify(query, view)
                 {
-                    self.method.learn(&Mistake { query, view, pairs: &link.pairs });
+                    self.method.learn(&Mistake { query, view, pairs: &pairs });
                 }
             }
         }
@@ -119,22 +119,26 @@ impl Recognizer {
         proposed.retain(|candidate| !hints.contains(&candidate.view));
         let hinted = hints.iter().map(|&view| Candidate { view, score: 0.0, companions: Vec::new() });
         let links = hinted.chain(proposed).filter_map(|candidate| self.link(query.view, &candidate));
-        let mut matches: Vec<_> = links.take(self.config.links).map(|link| link.found).collect();
+        let mut matches: Vec<_> = links.take(self.config.links).collect();
         matches.sort_by_key(|found| std::cmp::Reverse(found.inliers));
         Ok(ViewMatches { query: query.view.id, matches })
     }
 
     /// Where the candidate's own landmarks do not suffice, its companions lend theirs.
-    fn link(&self, query: &View, candidate: &Candidate) -> Option<Link> {
+    fn link(&self, query: &View, candidate: &Candidate) -> Option<Match> {
         let view = self.views.get(&candidate.view)?;
-        self.verify(query, view).or_else(|| {
+        self.verify(query, view).map(|(found, _)| found).or_else(|| {
             let companions = candidate.companions.iter().filter_map(|id| self.views.get(id)).map(Arc::as_ref);
-            examine(query, &pool(view, companions)?).filter(Link::passes)
+            examine(query, &pool(view, companions)?).filter(Link::passes).map(|link| link.found)
         })
     }
 
-    fn verify(&self, query: &View, view: &View) -> Option<Link> {
-        examine(query, view).filter(Link::passes)
+    /// The match, and the keypoints that agree with it.
+    fn verify(&self, query: &View, view: &View) -> Option<(Match, Vec<(usize, usize)>)> {
+        if query.camera.baseline == 0.0 && view.camera.baseline == 0.0 {
+            return monocular::check(query, view, |id| self.views.get(&id).map(Arc::as_ref));
+        }
+        examine(query, view).filter(Link::passes).map(|link| (link.found, link.pairs))
     }
 
     fn require_kind(&self, view: &View) -> Result<()> {
