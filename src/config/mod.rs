@@ -14,6 +14,8 @@ use serde_json::Value;
 
 pub(crate) use group::{Field, Group};
 pub(crate) use node::NodeConfig;
+#[cfg(feature = "ros")]
+pub(crate) use node::{NodeMode, Reliability};
 
 use crate::error::{Error, Result};
 

@@ -1,3 +1,5 @@
-//! The nodes.
+//! Every node. The name under which this program is installed chooses which.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    viewmap::ros::main()
+}

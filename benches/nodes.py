@@ -1,0 +1,116 @@
+"""Measures the nodes through ROS. scripts/measure-nodes runs this."""
+
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import fleet
+import numpy as np
+from nav_msgs.msg import Odometry
+from nav_msgs.msg import Path as PathMessage
+from recording import Recording, matrix, nanoseconds
+from rig import LATCHED, NODES, Rig, viewmap
+from trajectory_error import aligned_error
+
+from camera import Camera
+
+
+def accuracy(recording: Recording, rig: Rig, _: argparse.Namespace) -> None:
+    """Publishes a KITTI folder with rclpy at its own rate; prints ATE and lost frames."""
+    camera = Camera(rig, recording, mount=np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1.0]]))
+    rig.start(*NODES)
+    camera.connect()
+    start = time.monotonic()
+    for index, stamp in enumerate(recording.stamps):
+        rig.spin(start + (stamp - recording.stamps[0]) / 1e9 - time.monotonic())
+        camera.send(index)
+    rig.settle()
+    paths = rig.collect("path", PathMessage, LATCHED)
+    poses = rig.wait(lambda: paths, "the path")[-1].poses
+    truth = np.array([recording.poses[recording.index(pose.header.stamp)][:3, 3] for pose in poses])
+    error = aligned_error(np.array([matrix(pose.pose)[:3, 3] for pose in poses]), truth)
+    lost, dropped = (rig.count("stereo_odometry", key) for key in ("lost_frames", "dropped_frames"))
+    print(
+        f"{len(poses)} of {len(recording)} frames in `path`, {lost} lost, {dropped} dropped; ATE {100 * error:.1f} cm"
+    )
+
+
+def latency(recording: Recording, rig: Rig, options: argparse.Namespace) -> None:
+    """Publishes a KITTI folder at --hz; prints dropped frames, image-to-odom latency and CPU."""
+    count = min(len(recording), options.frames)
+    images = [[recording.image(side, index) for side in (0, 1)] for index in range(count)]
+    camera, arrivals = Camera(rig, recording, latched_info=True), {}
+
+    def on_odom(odom: Odometry) -> None:
+        arrivals[nanoseconds(odom.header.stamp)] = time.time_ns()
+
+    rig.node.create_subscription(Odometry, "odom", on_odom, 100)
+    programs = rig.start(*NODES)
+    camera.connect()
+    rig.spin(1)
+    start, cpu = time.monotonic(), {name: program.cpu_seconds() for name, program in programs.items()}
+    for index, pair in enumerate(images):
+        rig.spin(start + index / options.hz - time.monotonic())
+        stamp = rig.node.get_clock().now().to_msg()
+        for image, publisher in zip(pair, camera.images, strict=True):
+            image.header.stamp = stamp
+            publisher.publish(image)
+    seconds = time.monotonic() - start
+    rig.settle()
+    delays = np.array([arrived - stamp for stamp, arrived in arrivals.items()]) / 1e6
+    lost = rig.count("stereo_odometry", "lost_frames")
+    size = "x".join(map(str, recording.size))
+    print(f"{count} frames of {size} at {count / seconds:.1f} Hz: {count - len(delays) - lost} dropped, {lost} lost")
+    print(f"image to odom: median {np.median(delays):.1f} ms, 99th percentile {np.percentile(delays, 99):.1f} ms")
+    for name, program in programs.items():
+        print(f"{name}: {1000 * (program.cpu_seconds() - cpu[name]) / count:.2f} ms of CPU a frame")
+
+
+def idle(rig: Rig) -> None:
+    """Prints each node's CPU with no input, and how long it takes to stop."""
+    programs = rig.start(*NODES, "mono_mapper")
+    rig.spin(2)
+    before = {name: program.cpu_seconds() for name, program in programs.items()}
+    rig.spin(10)
+    loads = {name: (program.cpu_seconds() - before[name]) / 10 for name, program in programs.items()}
+    for name, program in programs.items():
+        start = time.monotonic()
+        status = program.stop()
+        print(f"{name}: {loads[name]:.1%} of a core; exit {status}, {time.monotonic() - start:.2f} s after SIGINT")
+
+
+def fleet_cost(folder: Path) -> None:
+    """Runs three simulated robots in network namespaces; prints their traffic and the server's load."""
+    if obstacle := fleet.obstacle():
+        sys.exit(f"error: network namespaces are not available: {obstacle}")
+    viewmap("simulate", "--out", folder / "world")
+    record = fleet.run(Recording(folder / "world"), folder, disturb=False)
+    (sent, received), loads = record["bytes_a_second"], record["server_load"]
+    print(f"one robot sends {sent / 1000:.0f} kB/s and receives {received / 1000:.0f} kB/s")
+    print(f"for three, the recognizer takes {loads[0]:.1%} of a core and the optimizer {loads[1]:.1%}")
+    print(f"at that rate the busier one fills its core at {3 / max(loads):.0f} robots")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/measure-nodes")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for measure in (accuracy, latency):
+        command = commands.add_parser(measure.__name__, help=measure.__doc__)
+        command.add_argument("input", type=Path, help="a folder in the KITTI layout, with poses.txt")
+        command.set_defaults(measure=measure)
+    command.add_argument("--hz", type=float, default=60)
+    command.add_argument("--frames", type=int, default=1200)
+    commands.add_parser("idle", help=idle.__doc__)
+    commands.add_parser("fleet", help=fleet_cost.__doc__)
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        if options.command == "fleet":
+            return fleet_cost(Path(folder))
+        with Rig(folder) as rig:
+            return idle(rig) if options.command == "idle" else options.measure(Recording(options.input), rig, options)
+
+
+if __name__ == "__main__":
+    main()

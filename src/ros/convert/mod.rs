@@ -1,0 +1,9 @@
+//! Between ROS messages and the library's types. Whatever comes in is checked; whatever goes out is safe to publish.
+
+mod geometry;
+mod sensors;
+mod views;
+
+pub use geometry::*;
+pub use sensors::*;
+pub use views::*;

@@ -1,0 +1,90 @@
+//! What cameras, TF, wheels and IMUs send.
+
+use r2r::sensor_msgs::msg;
+use r2r::std_msgs::msg::Header;
+use r2r::{geometry_msgs, nav_msgs};
+
+use super::{read_pose, read_stamp, read_transform, read_vector};
+use crate::camera::{CameraInfo, GrayImage};
+use crate::error::{Error, Result};
+use crate::input::stream::{self, Image, Layout};
+
+pub fn read_image(image: msg::Image) -> Image {
+    let msg::Image { header, height, width, encoding, is_bigendian, step, data } = image;
+    let layout = Layout::Raw { width, height, step, encoding, is_bigendian: is_bigendian != 0 };
+    Image { stamp: read_stamp(&header.stamp), frame_id: header.frame_id, data, layout }
+}
+
+pub fn read_compressed(image: msg::CompressedImage) -> Image {
+    let msg::CompressedImage { header, data, .. } = image;
+    Image { stamp: read_stamp(&header.stamp), frame_id: header.frame_id, data, layout: Layout::Compressed }
+}
+
+pub fn write_image(header: Header, image: &GrayImage) -> msg::Image {
+    let (width, height) = (image.width as u32, image.height as u32);
+    msg::Image {
+        header,
+        height,
+        width,
+        encoding: "mono8".into(),
+        is_bigendian: 0,
+        step: width,
+        data: image.pixels.clone(),
+    }
+}
+
+pub fn read_info(info: msg::CameraInfo) -> CameraInfo {
+    CameraInfo {
+        width: info.width,
+        height: info.height,
+        distortion_model: info.distortion_model,
+        d: info.d,
+        k: info.k.try_into().unwrap_or_default(),
+        r: info.r.try_into().unwrap_or_default(),
+        p: info.p.try_into().unwrap_or_default(),
+        binning: [info.binning_x, info.binning_y],
+        roi: [info.roi.x_offset, info.roi.y_offset, info.roi.width, info.roi.height],
+        frame_id: info.header.frame_id,
+    }
+}
+
+/// For a full image with no binning.
+pub fn write_info(header: Header, info: &CameraInfo) -> msg::CameraInfo {
+    msg::CameraInfo {
+        header,
+        height: info.height,
+        width: info.width,
+        distortion_model: info.distortion_model.clone(),
+        d: info.d.clone(),
+        k: info.k.to_vec(),
+        r: info.r.to_vec(),
+        p: info.p.to_vec(),
+        ..Default::default()
+    }
+}
+
+pub fn read_link(link: geometry_msgs::msg::TransformStamped, is_static: bool) -> Result<stream::Transform> {
+    let (stamp, parent, child) = (read_stamp(&link.header.stamp), link.header.frame_id, link.child_frame_id);
+    let parent_from_child =
+        read_transform(&link.transform).map_err(|error| Error::input(format!("{parent} to {child}"), error))?;
+    Ok(stream::Transform { stamp, parent, child, parent_from_child, is_static })
+}
+
+pub fn read_odometry(odometry: nav_msgs::msg::Odometry) -> Result<stream::Odometry> {
+    let (stamp, odom_from_child) = (read_stamp(&odometry.header.stamp), read_pose(&odometry.pose.pose)?);
+    Ok(stream::Odometry { stamp, child: odometry.child_frame_id, odom_from_child })
+}
+
+/// A first covariance entry of -1 means that the IMU gives no orientation.
+pub fn read_imu(imu: msg::Imu) -> stream::Imu {
+    let turn = imu.orientation;
+    let is_given = imu.orientation_covariance.first().is_some_and(|&variance| variance >= 0.0);
+    let pose = stream::pose([0.0; 3], [turn.x, turn.y, turn.z, turn.w]).filter(|_| is_given);
+    stream::Imu {
+        stamp: read_stamp(&imu.header.stamp),
+        frame_id: imu.header.frame_id,
+        orientation: pose.map(|pose| pose.rotation),
+        angular_velocity: read_vector(&imu.angular_velocity),
+        acceleration: read_vector(&imu.linear_acceleration),
+    }
+}

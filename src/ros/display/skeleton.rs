@@ -1,0 +1,187 @@
+//! The optimizer's map as topics, in the level frame of REP 103.
+
+use std::collections::BTreeMap;
+
+use r2r::nav_msgs::msg::{MapMetaData, OccupancyGrid, Path};
+use r2r::sensor_msgs::msg::{PointCloud2, PointField};
+use r2r::std_msgs::msg::Header;
+use r2r::viewmap::msg::{self, Skeleton};
+use r2r::visualization_msgs::msg::MarkerArray;
+
+use super::markers::{loop_markers, skeleton_markers};
+use super::{Trace, Whole};
+use crate::error::Result;
+use crate::geometry::Pose;
+use crate::graph::{Link, LinkKind};
+use crate::map::{Changes, Mapper, Scope};
+use crate::ros::convert::{header, write_id, write_matrix, write_pose, write_stamp};
+use crate::ros::runtime::{Clock, Host, Outlet, Worker, reliable};
+use crate::view::ViewId;
+
+const MAX_CLOUD_POINTS: usize = 500_000;
+/// A change of more views and links than this is a whole map, which `skeleton` carries.
+const MAX_CHANGE: usize = 2000;
+/// Frames of the path that count as one view, when its period is set.
+const FRAMES_A_VIEW: usize = 20;
+
+pub struct MapDisplay {
+    frame: String,
+    clock: Clock,
+    changes: Outlet<Skeleton>,
+    skeleton: Whole<Skeleton>,
+    skeleton_markers: Whole<MarkerArray>,
+    loop_markers: Whole<MarkerArray>,
+    path: Whole<Path>,
+    cloud: Whole<PointCloud2>,
+    grid: Whole<OccupancyGrid>,
+    path_frames: usize,
+}
+
+impl MapDisplay {
+    pub fn new<W: Worker>(host: &mut Host<W>) -> Result<Self> {
+        Ok(Self {
+            frame: host.config().node.map_frame.clone(),
+            clock: host.clock(),
+            changes: host.publish("skeleton_changes", reliable(100))?,
+            skeleton: Whole::new(host, "skeleton")?,
+            skeleton_markers: Whole::new(host, "skeleton_markers")?,
+            loop_markers: Whole::new(host, "loop_markers")?,
+            path: Whole::new(host, "path")?,
+            cloud: Whole::new(host, "cloud")?,
+            grid: Whole::new(host, "map")?,
+            path_frames: 0,
+        })
+    }
+
+    /// Publishes `changes`, and marks the whole-map topics for their next turn.
+    pub fn on_changes(&mut self, mapper: &Mapper, changes: &Changes) {
+        let size =
+            changes.added.len() + changes.removed.len() + changes.links_added.len() + changes.links_removed.len();
+        if size == 0 && !changes.moved {
+            return;
+        }
+        self.skeleton.touch();
+        self.skeleton_markers.touch();
+        self.loop_markers.touch();
+        self.path.touch();
+        self.cloud.touch();
+        self.grid.touch();
+        if !self.changes.is_heard() {
+            return;
+        }
+        let news = if size > MAX_CHANGE {
+            Skeleton { header: self.header(), moved: true, ..Default::default() }
+        } else {
+            Skeleton {
+                removed_views: changes.removed.iter().copied().map(write_id).collect(),
+                removed_links: changes.links_removed.iter().map(write_link).collect(),
+                moved: changes.moved,
+                ..write_skeleton(self.header(), mapper, changes.added.iter().copied(), changes.links_added.iter())
+            }
+        };
+        self.changes.send(&news);
+    }
+
+    pub fn on_trail(&mut self) {
+        self.path.touch();
+    }
+
+    /// `mount` is that of the one robot; a fleet has none, and no path.
+    pub fn refresh(&mut self, mapper: &mut Mapper, mount: Option<Pose>) {
+        let (views, frame, header) = (mapper.skeleton().len(), &self.frame, self.header());
+        self.skeleton.refresh(views, || {
+            Ok(write_skeleton(header.clone(), mapper, mapper.views().map(|(view, _)| view.id), mapper.links()))
+        });
+        self.skeleton_markers.refresh(views, || Ok(skeleton_markers(mapper, frame)));
+        self.loop_markers.refresh(views, || Ok(loop_markers(mapper, frame)));
+        self.cloud.refresh(views, || Ok(write_cloud(header.clone(), mapper)));
+        if let Some(mount) = mount {
+            self.path.refresh(views.max(self.path_frames / FRAMES_A_VIEW), || {
+                let (level, mut trace) = (mapper.level_from_map(), Trace::default());
+                let frames = mapper.trajectory(Scope::Run)?;
+                self.path_frames = frames.len();
+                frames.into_iter().for_each(|(stamp, pose)| trace.push(stamp, level * pose * mount.inverse()));
+                Ok(trace.path(frame))
+            });
+        }
+        // Nav2 refuses an empty grid.
+        if views > 0 {
+            self.grid.refresh(views, || write_grid(header, mapper));
+        }
+    }
+
+    fn header(&self) -> Header {
+        header(self.clock.now().unwrap_or(0), &self.frame)
+    }
+}
+
+fn write_skeleton<'a>(
+    header: Header,
+    mapper: &Mapper,
+    views: impl Iterator<Item = ViewId>,
+    links: impl Iterator<Item = &'a Link>,
+) -> Skeleton {
+    let (level, skeleton) = (mapper.level_from_map(), mapper.skeleton());
+    let islands: BTreeMap<ViewId, u32> = skeleton.islands().into_iter().map(|(anchor, _)| anchor).zip(0..).collect();
+    let write = |id: ViewId| {
+        Some(msg::SkeletonView {
+            id: write_id(id),
+            stamp: write_stamp(mapper.view(id)?.stamp),
+            pose: write_pose(&(level * mapper.pose(id)?)),
+            island: *islands.get(&skeleton.island(id)?)?,
+        })
+    };
+    Skeleton {
+        header,
+        views: views.filter_map(write).collect(),
+        links: links.map(write_link).collect(),
+        ..Default::default()
+    }
+}
+
+fn write_link(link: &Link) -> msg::Link {
+    let kind = match link.kind {
+        LinkKind::Odometry => msg::Link::ODOMETRY,
+        LinkKind::Recognition => msg::Link::RECOGNITION,
+        LinkKind::Weak => msg::Link::WEAK,
+    };
+    msg::Link {
+        kind: kind as u8,
+        source: write_id(link.from),
+        target: write_id(link.to),
+        pose: write_pose(&link.pose),
+        information: write_matrix(&link.information),
+    }
+}
+
+fn write_cloud(header: Header, mapper: &Mapper) -> PointCloud2 {
+    let most: usize = mapper.views().map(|(view, _)| view.features.keypoints.len()).sum();
+    let level = mapper.level_from_map().cast::<f32>();
+    let points = mapper.cloud().step_by(most / MAX_CLOUD_POINTS + 1).map(|point| level * point);
+    let data: Vec<u8> = points.flat_map(|point| [point.x, point.y, point.z]).flat_map(f32::to_le_bytes).collect();
+    let datatype = PointField::FLOAT32 as u8;
+    let field = |(name, offset): (&str, u32)| PointField { name: name.into(), offset, datatype, count: 1 };
+    PointCloud2 {
+        header,
+        height: 1,
+        width: data.len() as u32 / 12,
+        fields: [("x", 0), ("y", 4), ("z", 8)].map(field).into(),
+        is_bigendian: false,
+        point_step: 12,
+        row_step: data.len() as u32,
+        data,
+        is_dense: true,
+    }
+}
+
+fn write_grid(header: Header, mapper: &mut Mapper) -> Result<OccupancyGrid> {
+    let grid = mapper.grid()?;
+    let info = MapMetaData {
+        map_load_time: header.stamp.clone(),
+        resolution: grid.resolution as f32,
+        width: grid.width as u32,
+        height: grid.height as u32,
+        origin: write_pose(&Pose::translation(grid.origin[0], grid.origin[1], 0.0)),
+    };
+    Ok(OccupancyGrid { header, info, data: grid.cells })
+}

@@ -1,0 +1,170 @@
+//! A located frame as `odom`, TF, `odom_path` and `tracking`.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use r2r::geometry_msgs::msg::{Twist, TwistWithCovariance};
+use r2r::nav_msgs::msg::{Odometry, Path};
+use r2r::tf2_msgs::msg::TFMessage;
+use r2r::viewmap::msg::Tracking;
+
+use super::StereoOdometry;
+use crate::camera::Stamp;
+use crate::error::Result;
+use crate::geometry::{Pose, Vector6, adjoint, difference};
+use crate::input::stream::{TfBuffer, Transform};
+use crate::odometry::Estimate;
+use crate::ros::convert::{
+    SECOND, base_pose, frame_name, header, write_matrix, write_pose, write_transform, write_uncertain, write_vector,
+};
+use crate::ros::delivery::Courier;
+use crate::ros::display::{Trace, Whole};
+use crate::ros::runtime::{Host, Outlet, Settings, reliable};
+
+/// How long a frame waits for someone else's odom to base.
+const OWNER_PATIENCE: Duration = Duration::from_millis(500);
+/// Stamps remembered, to tell this node's own transforms from a rival's.
+const OWN_STAMPS: usize = 1024;
+const RIVAL_MEMORY: Duration = Duration::from_secs(3);
+
+/// One frame as odometry left it.
+pub struct Sample {
+    pub stamp: Stamp,
+    pub session: u64,
+    /// None when lost.
+    pub estimate: Option<Estimate>,
+    pub made: Instant,
+}
+
+pub struct Publishing {
+    odom_frame: String,
+    base_frame: String,
+    settings: Settings,
+    courier: Courier,
+    odom: Outlet<Odometry>,
+    tf: Outlet<TFMessage>,
+    path: Whole<Path>,
+    trace: Trace,
+    previous_mount: Option<(Stamp, Pose)>,
+    own_stamps: VecDeque<Stamp>,
+    /// The stamp of the newest transform from the odometry frame, and whether looking the base up there last failed.
+    owner: (Stamp, Option<String>),
+    /// When someone else last gave the base a parent, and which.
+    rival: Option<(Instant, String)>,
+}
+
+impl Publishing {
+    pub fn new(host: &mut Host<StereoOdometry>, courier: Courier) -> Result<Self> {
+        Ok(Self {
+            odom_frame: frame_name(&host.config().node.odom_frame),
+            base_frame: frame_name(&host.config().node.base_frame),
+            settings: host.settings(),
+            courier,
+            odom: host.publish("odom", reliable(50))?,
+            tf: host.publish("/tf", reliable(100))?,
+            path: Whole::new(host, "odom_path")?,
+            trace: Trace::default(),
+            previous_mount: None,
+            own_stamps: VecDeque::new(),
+            owner: (Stamp::MIN, None),
+            rival: None,
+        })
+    }
+
+    /// Watches who else publishes the robot's pose.
+    pub fn notice(&mut self, transform: &Transform) {
+        let (parent, child) = (transform.parent.trim_start_matches('/'), transform.child.trim_start_matches('/'));
+        if parent == self.odom_frame {
+            self.owner.0 = if transform.is_static { Stamp::MAX } else { transform.stamp };
+        }
+        if child == self.base_frame && !(parent == self.odom_frame && self.own_stamps.contains(&transform.stamp)) {
+            // A static transform is heard only once.
+            let until = Instant::now() + if transform.is_static { RIVAL_MEMORY * 100_000 } else { RIVAL_MEMORY };
+            self.rival = Some((until, parent.to_owned()));
+        }
+    }
+
+    pub fn complaint(&self) -> Option<String> {
+        if !self.owns_tf() {
+            return self.owner.1.clone();
+        }
+        let (_, parent) = self.rival.as_ref().filter(|(until, _)| Instant::now() < *until)?;
+        let cure = if *parent == self.odom_frame { "set publish_odom_tf to false" } else { "make that the base_frame" };
+        Some(format!("someone else publishes {parent} to {}, which can have one parent only; {cure}", self.base_frame))
+    }
+
+    /// Publishes the frame, or returns false while the owner of odom to base has yet to reach its stamp.
+    /// `anchor` places the frame of visual odometry in the odometry frame.
+    pub fn try_publish(&mut self, sample: &Sample, mount: &Pose, anchor: Pose, tf: &TfBuffer) -> bool {
+        let owns_tf = self.owns_tf();
+        if !owns_tf && self.owner.1.is_none() && self.owner.0 < sample.stamp && sample.made.elapsed() < OWNER_PATIENCE {
+            return false;
+        }
+        let mut tracking = Tracking {
+            header: header(sample.stamp, &self.odom_frame),
+            base_frame: self.base_frame.clone(),
+            session: sample.session,
+            lost: sample.estimate.is_none(),
+            mount: write_pose(mount),
+            ..Default::default()
+        };
+        if let Some(estimate) = &sample.estimate {
+            let own = self.publish_odom(sample.stamp, estimate, mount, &anchor);
+            let base = if owns_tf { Some(self.publish_tf(sample.stamp, own)) } else { self.look_up(sample.stamp, tf) };
+            (tracking.base, tracking.has_base) = (write_pose(&base.unwrap_or(own)), base.is_some());
+            tracking.camera = write_pose(&estimate.odom_from_camera.pose);
+        }
+        self.courier.track(tracking);
+        true
+    }
+
+    pub fn refresh_path(&mut self) {
+        self.path.refresh(0, || Ok(self.trace.path(&self.odom_frame)));
+    }
+
+    fn owns_tf(&self) -> bool {
+        self.settings.read(|node| node.publish_odom_tf)
+    }
+
+    fn publish_odom(&mut self, stamp: Stamp, estimate: &Estimate, mount: &Pose, anchor: &Pose) -> Pose {
+        let odom_from_base = base_pose(anchor, &estimate.odom_from_camera, mount);
+        let mount_velocity = match self.previous_mount.replace((stamp, *mount)) {
+            Some((then, before)) if then < stamp => difference(&before, mount) * SECOND as f64 / (stamp - then) as f64,
+            _ => Vector6::zeros(),
+        };
+        let carry = adjoint(mount);
+        let velocity = carry * (estimate.velocity - mount_velocity);
+        let (linear, angular) = (velocity.fixed_rows::<3>(0).into(), velocity.fixed_rows::<3>(3).into());
+        self.odom.send(&Odometry {
+            header: header(stamp, &self.odom_frame),
+            child_frame_id: self.base_frame.clone(),
+            pose: write_uncertain(&odom_from_base),
+            twist: TwistWithCovariance {
+                twist: Twist { linear: write_vector(linear), angular: write_vector(angular) },
+                covariance: write_matrix(&(carry * estimate.velocity_covariance * carry.transpose())),
+            },
+        });
+        self.trace.push(stamp, odom_from_base.pose);
+        self.path.touch();
+        odom_from_base.pose
+    }
+
+    fn publish_tf(&mut self, stamp: Stamp, odom_from_base: Pose) -> Pose {
+        self.own_stamps.truncate(OWN_STAMPS);
+        self.own_stamps.push_front(stamp);
+        let link = write_transform(header(stamp, &self.odom_frame), &self.base_frame, &odom_from_base);
+        self.tf.send(&TFMessage { transforms: vec![link] });
+        odom_from_base
+    }
+
+    fn look_up(&mut self, stamp: Stamp, tf: &TfBuffer) -> Option<Pose> {
+        let found = tf.lookup(&self.odom_frame, &self.base_frame, stamp);
+        self.owner.1 = found.as_ref().err().map(|_| {
+            let (odom, base) = (&self.odom_frame, &self.base_frame);
+            format!(
+                "publish_odom_tf is off, but nobody gives {odom} to {base} at the images' stamps; map to odom waits"
+            )
+        });
+        found.ok()
+    }
+}

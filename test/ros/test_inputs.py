@@ -1,0 +1,174 @@
+"""What real drivers and robots send, and what the nodes say when it cannot work."""
+
+import signal
+
+import numpy as np
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from rclpy.qos import qos_profile_sensor_data
+from recording import MOUNT, OPTICAL_FRAME, assert_near, from_numbers, header, matrix, to_link, to_pose, yawed
+from rig import NODES
+from sensor_msgs.msg import Image, Imu
+from tf2_msgs.msg import TFMessage
+
+from camera import Camera
+
+NODE = "stereo_odometry"
+
+
+def last_pose(rig, odoms, answer):
+    rig.wait(lambda: odoms and odoms[-1].header.stamp == answer.header.stamp, "odom")
+    return matrix(odoms[-1].pose.pose)
+
+
+def test_a_best_effort_camera_with_compressed_images_and_info_sent_once(rig, world):
+    odoms = rig.collect("odom", Odometry)
+    camera = Camera(rig, world, qos_profile_sensor_data, compressed=True, latched_info=True)
+    program = rig.start(NODE)[NODE]
+    rig.wait_for_message(NODE, "set compressed to true")
+    program.stop()
+    rig.start(NODE, compressed=True)
+    assert_near(last_pose(rig, odoms, camera.connect().play(range(10))[-1]), world.base(9))
+
+
+def test_silence_is_explained(rig, world):
+    rig.start(NODE, qos="reliable")
+    other = rig.node.create_publisher(Image, "/camera/left/image_raw", 1)
+    rig.wait_for_message(NODE, "nobody publishes /left/image_rect; remap it to one of /camera/left/image_raw")
+    rig.node.destroy_publisher(other)
+
+    camera = Camera(rig, world, qos_profile_sensor_data)
+    rig.wait_for_message(NODE, "/left/image_rect is published best effort, but qos is reliable")
+    for publisher in camera.images + camera.infos:
+        rig.node.destroy_publisher(publisher)
+
+    camera, stamps = Camera(rig, world), iter(range(10**9, 10**13, 10**8))
+
+    def says_with_left_only(text):
+        camera.send_infos(stamp := next(stamps))
+        camera.images[0].publish(world.image(0, 0, stamp))
+        rig.spin(0.1)
+        return text in rig.statuses[NODE]["message"] and "best effort" not in rig.statuses[NODE]["message"]
+
+    rig.wait(lambda: says_with_left_only("/right/image_rect"), "the silent topic's name")
+
+
+def test_overload_drops_the_oldest_and_counts_them(rig, world):
+    camera = Camera(rig, world, qos=100)
+    program = rig.start(NODE, **{"odometry.points": 2000})[NODE]
+    camera.connect().show(0)
+    program.process.send_signal(signal.SIGSTOP)
+    for step in range(1, 31):
+        newest = camera.send(step % 2, world.stamps[step])
+    program.process.send_signal(signal.SIGCONT)
+    rig.wait(lambda: world.stamps[world.index(camera.tracking[-1].header.stamp)] == newest, "the newest frame")
+    rig.wait(lambda: rig.count(NODE, "frames") == len(camera.tracking), "the counts")
+    assert rig.count(NODE, "dropped_frames") + rig.count(NODE, "frames") <= 31
+    assert rig.count(NODE, "dropped_frames") > 0 or len(camera.tracking) == 31
+
+
+def test_a_late_mount_over_several_frames_with_a_camera_frame_that_is_not_optical(rig, world):
+    odoms, camera = rig.collect("odom", Odometry), Camera(rig, world, mount=None)
+    rig.start(NODE, base_frame="/base_link")
+    camera.connect().show(0)
+    stamps = iter(range(world.stamps[0] + 10**3, world.stamps[1], 10**3))
+    rig.wait(lambda: camera.show(0, next(stamps)) and "look forward" in rig.statuses[NODE]["message"], "a warning")
+
+    mast, body = yawed(0.7, 0.3, 0.2), np.eye(4)
+    body[:3, 3] = MOUNT[:3, 3]
+    links = [to_link(0, "/base_link", "mast", mast), to_link(0, "mast", "/camera_link", np.linalg.inv(mast) @ body)]
+    camera.static.publish(TFMessage(transforms=links))
+    camera.frame = "camera_link"
+    rig.wait(lambda: matrix(camera.show(0, next(stamps)).mount)[2, 3] > 0.7, "the transform")
+    assert_near(last_pose(rig, odoms, camera.play(range(1, 70))[-1]), world.base(69))
+
+
+def test_a_moving_mount_does_not_move_the_base(rig, world):
+    odoms, camera = rig.collect("odom", Odometry), Camera(rig, world, mount=None)
+    rig.start(NODE)
+    tf = rig.publisher("/tf", TFMessage)
+    camera.connect()
+    for index in range(15):
+        mount = world.base(index) @ MOUNT
+        tf.publish(TFMessage(transforms=[to_link(world.stamps[index], "base_link", OPTICAL_FRAME, mount)]))
+        rig.spin(0.05)
+        answer = camera.show(index)
+    assert_near(last_pose(rig, odoms, answer), np.eye(4), 0.12)
+    assert np.median([abs(odom.twist.twist.linear.x) for odom in odoms]) < 0.1
+
+
+def test_map_to_odom_is_computed_against_someone_elses_odometry(rig, world):
+    heard, camera = rig.collect("/tf", TFMessage), Camera(rig, world)
+    programs = rig.start(*NODES)
+    tf = rig.publisher("/tf", TFMessage)
+    camera.connect()
+
+    def theirs(index):
+        return yawed(1.0 + 0.01 * index, 5.0, -2.0) @ world.base(index)
+
+    def show(index, stamp):
+        tf.publish(TFMessage(transforms=[to_link(stamp, "odom", "base_link", theirs(index))]))
+        return camera.show(index, stamp)
+
+    stamps = iter(range(10**6, 10**9, 10**4))
+    tf.publish(TFMessage(transforms=[to_link(1, "odom", "base_link", theirs(0))]))
+    rig.wait(lambda: show(0, next(stamps)) and "set publish_odom_tf to false" in rig.statuses[NODE]["message"], "it")
+    programs[NODE].stop()
+    programs["graph_optimizer"].stop()
+    rig.start(NODE, "graph_optimizer", publish_odom_tf=False)
+    camera.connect()
+    heard.clear()
+    for index in range(30):
+        show(index, world.stamps[index])
+    rig.settle()
+    links = [link for message in heard for link in message.transforms]
+    assert sum(link.child_frame_id == "base_link" for link in links) == 30
+    map_from_odom = [matrix(link.transform) for link in links if link.header.frame_id == "map"][-1]
+    assert_near(map_from_odom @ theirs(29), world.base(29))
+
+
+def test_no_pose_goes_out_while_lost(rig, world):
+    odoms, poses = rig.collect("odom", Odometry), rig.collect("pose", PoseWithCovarianceStamped)
+    camera = Camera(rig, world)
+    rig.start(*NODES)
+    camera.connect().play(range(20))
+    assert all(camera.show(index, blank=True).lost for index in range(20, 30))
+    stamps = iter(range(world.stamps[29] + 10**3, world.stamps[30], 10**3))
+    rig.wait(lambda: camera.show(29, next(stamps), blank=True) and "lost:" in rig.statuses[NODE]["message"], "a word")
+    assert rig.statuses[NODE]["level"] == 2
+    assert max(world.index(message.header.stamp) for message in odoms + poses) == 19
+
+
+def test_wheels_bridge_two_seconds_of_a_covered_lens(rig, world):
+    odoms, camera = rig.collect("odom", Odometry), Camera(rig, world)
+    rig.start(NODE)
+    wheels = rig.publisher("wheel_odom", Odometry)
+    camera.connect()
+    for index in range(55):
+        for ahead in range(index, index + 2) if index == 0 else [index + 1]:
+            message = Odometry(header=header(world.stamps[ahead], "wheel_odom"), child_frame_id="base_link")
+            message.pose.pose = to_pose(yawed(2.0, 7.0, 1.0) @ world.base(ahead))
+            wheels.publish(message)
+        answer = camera.show(index, blank=20 <= index < 40)
+    assert len({tracking.session for tracking in camera.tracking}) == 1
+    assert_near(last_pose(rig, odoms, answer), world.base(54))
+
+
+def test_an_imu_levels_the_map(rig, world):
+    # TF says that the camera is level with the base, but both are pitched.
+    pitch = from_numbers(0, 0, 0, 0, np.sin(0.1), 0, np.cos(0.1))
+    poses, camera = rig.collect("pose", PoseWithCovarianceStamped), Camera(rig, world, mount=pitch @ MOUNT)
+    rig.start(*NODES)
+    imu = rig.publisher("imu", Imu)
+    camera.connect()
+    for index in range(-5, 25):
+        for part in range(5):
+            message = Imu(header=header(world.stamps[0] + (index + 1) * 10**8 + part * 2 * 10**7, "base_link"))
+            message.orientation = to_pose(world.base(max(index + 1, 0)) @ np.linalg.inv(pitch)).orientation
+            acceleration = message.linear_acceleration
+            acceleration.x, acceleration.y, acceleration.z = (pitch[:3, :3] @ [0, 0, 9.81]).tolist()
+            imu.publish(message)
+        answer = camera.show(index) if index >= 0 else rig.spin(0.05)
+    rig.wait(lambda: poses and poses[-1].header.stamp == answer.header.stamp, "a pose")
+    at = poses[-1].pose.pose.position
+    assert at.x > 2 and abs(at.z) < 0.1
