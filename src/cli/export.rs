@@ -1,10 +1,35 @@
 //! `viewmap export`.
 
-use crate::error::{Error, Result};
+use std::path::PathBuf;
+
+use super::log::say;
+use super::options::ConfigArgs;
+use crate::error::Result;
+use crate::map::{Mapper, Scope};
+use crate::output::{write_grid, write_map};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The map file; it is never changed
+    map: PathBuf,
+    /// The folder for the results
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    #[command(flatten)]
+    config: ConfigArgs,
+}
 
-pub fn execute(_: Args) -> Result<()> {
-    Err(Error::failure("export", "is not built yet"))
+pub fn execute(args: Args) -> Result<()> {
+    let mapper = Mapper::read(&args.map, &args.config.load()?)?;
+    write_map(&mapper, Scope::Map, &args.out)?;
+    match mapper.grid()? {
+        grid if grid.cells.is_empty() => tracing::warn!("no view has stereo depth, so there is no occupancy grid"),
+        grid => write_grid(&grid, &args.out)?,
+    }
+    let counts = mapper.counts();
+    if counts.islands > 1 {
+        tracing::warn!("the map has {} islands with no place in common; the grid shows the largest", counts.islands);
+    }
+    say(format_args!("{} views and {} links exported to {}", counts.views, counts.links, args.out.display()));
+    Ok(())
 }

@@ -1,6 +1,7 @@
 //! Detectors, descriptors, matchers and their SIMD kernels.
 
 mod blobs;
+pub mod depth;
 mod distance;
 mod extractor;
 mod hashing;

@@ -1,3 +1,8 @@
 //! Result files.
 
+mod files;
+mod grid;
 pub mod report;
+
+pub use files::{create_folder, write_file, write_map, write_tum};
+pub use grid::write_grid;

@@ -1,0 +1,227 @@
+//! Creating, opening and copying map files, and refusing what is not one before SQLite can touch it.
+
+use std::fs::{File, Permissions, TryLockError};
+use std::io::{ErrorKind, Read};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rusqlite::backup::{Backup, StepResult};
+use rusqlite::config::DbConfig;
+use rusqlite::{Connection, OpenFlags, ffi};
+
+use super::{damaged, explain};
+use crate::error::{Error, Result};
+
+/// The schema's version, kept as SQLite's `user_version`.
+pub const VERSION: u32 = 1;
+const APPLICATION_ID: u32 = u32::from_be_bytes(*b"VMAP");
+const PAGE_BYTES: u64 = 8192;
+/// How long to wait for another process's transaction.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub fn open_to_write(path: &Path, model: &str) -> Result<(Connection, File)> {
+    if !path.exists() {
+        let blank = open_temporary(model).map_err(|error| explain(path.display(), error))?;
+        publish(&blank, path, false)?;
+    }
+    let lock = lock(path)?;
+    let connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE).map_err(|error| reject(path, error))?;
+    check_contents(path, &connection, Some(model))?;
+    verify(path.display(), &connection)?;
+    // EXTRA also syncs the journal's removal, without which a power cut can undo the last commit.
+    // The trial write shows now, not at the first view, whether a journal can be made.
+    let start = "PRAGMA journal_mode = DELETE; PRAGMA synchronous = EXTRA;
+        BEGIN IMMEDIATE; INSERT OR REPLACE INTO meta VALUES ('trial', 0); ROLLBACK;";
+    connection.execute_batch(start).map_err(|error| explain(path.display(), error))?;
+    Ok((connection, lock))
+}
+
+pub fn open_to_read(path: &Path, model: Option<&str>) -> Result<Connection> {
+    open_map(path)?;
+    let connection = match connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY) {
+        Err(rusqlite::Error::SqliteFailure(error, _)) if error.extended_code.get() == ffi::SQLITE_READONLY_ROLLBACK => {
+            recover_aside(path)?
+        }
+        outcome => outcome.map_err(|error| reject(path, error))?,
+    };
+    check_contents(path, &connection, model)?;
+    Ok(connection)
+}
+
+pub fn open_temporary(model: &str) -> rusqlite::Result<Connection> {
+    let connection = Connection::open("")?;
+    connection.execute_batch(&format!(
+        "PRAGMA page_size = {PAGE_BYTES}; PRAGMA cache_size = -512;
+        PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+    ))?;
+    connection.execute_batch(include_str!("schema.sql"))?;
+    connection.execute("INSERT INTO meta VALUES ('model', ?)", [model])?;
+    Ok(connection)
+}
+
+/// Has SQLite check every page.
+pub fn verify(name: impl std::fmt::Display, connection: &Connection) -> Result<()> {
+    match connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0)) {
+        Ok(verdict) if verdict == "ok" => Ok(()),
+        Ok(verdict) => Err(damaged(name, verdict)),
+        Err(error) => Err(explain(name, error)),
+    }
+}
+
+/// Copies `source` to `path`, where there must be nothing, or a sound map that nobody is writing.
+pub fn copy(source: &Connection, path: &Path) -> Result<()> {
+    if !path.exists() {
+        return publish(source, path, false);
+    }
+    let _lock = lock(path)?;
+    // Opening it also undoes an unfinished commit, whose journal would otherwise be played into the copy.
+    let old = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE).map_err(|error| reject(path, error))?;
+    check_contents(path, &old, None)?;
+    publish(source, &resolve(path)?, true)
+}
+
+/// Writes `source` under a temporary name and then renames it, so that `path` is never half a map.
+fn publish(source: &Connection, path: &Path, replace: bool) -> Result<()> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let unwritable = |error: std::io::Error| match error.kind() {
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Error::failure(path.display(), "the disk is full"),
+        ErrorKind::NotFound => Error::file(path, "its folder does not exist; create that first"),
+        kind => Error::file(path, format!("cannot be created: {kind}")),
+    };
+    let mut builder = tempfile::Builder::new();
+    let draft = builder.prefix(".viewmap").permissions(Permissions::from_mode(0o666)).tempfile_in(folder);
+    let draft = draft.map_err(unwritable)?;
+    back_up(source, draft.path()).map_err(|error| explain(path.display(), error))?;
+    draft.as_file().sync_all().map_err(unwritable)?;
+    if replace {
+        draft.persist(path)
+    } else {
+        // A journal left by a map that was deleted would be played into the new one.
+        if !path.exists() {
+            let _ = std::fs::remove_file(journal(path));
+        }
+        draft.persist_noclobber(path)
+    }
+    .map_err(|error| unwritable(error.error))?;
+    // Some file systems cannot sync a folder.
+    let _ = File::open(folder).and_then(|folder| folder.sync_all());
+    Ok(())
+}
+
+fn back_up(source: &Connection, path: &Path) -> rusqlite::Result<()> {
+    let mut target = Connection::open(path)?;
+    target.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;")?;
+    match Backup::new(source, &mut target)?.step(-1)? {
+        StepResult::Done => Ok(()),
+        _ => Err(rusqlite::Error::SqliteFailure(ffi::Error::new(ffi::SQLITE_BUSY), None)),
+    }
+}
+
+/// A writer died within a commit. Undoing that changes bytes, so a reader does it on a copy.
+fn recover_aside(path: &Path) -> Result<Connection> {
+    let failed = |error| Error::failure(path.display(), format!("cannot be copied to undo a cut-off commit: {error}"));
+    let folder = tempfile::tempdir().map_err(failed)?;
+    let (original, copy) = (resolve(path)?, folder.path().join("map"));
+    for (from, to) in [(journal(&original), journal(&copy)), (original, copy.clone())] {
+        File::open(from).and_then(|mut from| std::io::copy(&mut from, &mut File::create(to)?)).map_err(failed)?;
+    }
+    // The connection keeps the copy readable after its folder is gone.
+    connect(&copy, OpenFlags::SQLITE_OPEN_READ_WRITE).map_err(|error| reject(path, error))
+}
+
+fn journal(path: &Path) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push("-journal");
+    name.into()
+}
+
+fn resolve(path: &Path) -> Result<PathBuf> {
+    path.canonicalize().map_err(|error| Error::file(path, error))
+}
+
+fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
+    // Behind "./", no name has a special meaning to SQLite.
+    let connection = Connection::open_with_flags(Path::new(".").join(path), flags)?;
+    connection.busy_timeout(PATIENCE)?;
+    connection.set_prepared_statement_cache_capacity(32);
+    // Someone else's file must not run queries of its own.
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_VIEW, false)?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA, false)?;
+    connection.query_row("SELECT count(*) FROM sqlite_schema", [], |_| Ok(()))?;
+    Ok(connection)
+}
+
+/// Opens `path` as its only writer.
+fn lock(path: &Path) -> Result<File> {
+    let file = open_map(path)?;
+    if file.metadata().is_ok_and(|metadata| metadata.permissions().readonly()) {
+        return Err(Error::file(path, "is read-only; localize in it, or map into a writable copy"));
+    }
+    match file.try_lock() {
+        Ok(()) => Ok(file),
+        Err(TryLockError::WouldBlock) => {
+            Err(Error::file(path, "is in use by another writer; stop that one, or name another file"))
+        }
+        Err(TryLockError::Error(error)) => Err(Error::file(path, format!("cannot be locked: {error}"))),
+    }
+}
+
+/// Opens `path` if its first bytes are those of a map of this version.
+fn open_map(path: &Path) -> Result<File> {
+    let unreadable = |error| Error::file(path, error);
+    if !path.metadata().map_err(unreadable)?.is_file() {
+        return Err(Error::file(path, "is a folder or device, not a map file"));
+    }
+    let file = File::open(path).map_err(unreadable)?;
+    let mut header = Vec::new();
+    (&file).take(100).read_to_end(&mut header).map_err(unreadable)?;
+    let number = |at: usize| u32::from_be_bytes([0, 1, 2, 3].map(|offset| header[at + offset]));
+    let cause = match header.len() {
+        0 => "is empty, so not a map or a truncated one; remove it or name another file".into(),
+        _ if !header.iter().zip(b"SQLite format 3\0").all(|(a, b)| a == b) => "is not a viewmap map".into(),
+        1..100 => "is truncated; use a copy".into(),
+        _ if number(68) != APPLICATION_ID => "is an SQLite database, but not a viewmap map".into(),
+        _ if number(60) > VERSION => {
+            format!("is a newer map, of version {}; this viewmap reads version {VERSION}, so update it", number(60))
+        }
+        _ if number(60) < VERSION => "is damaged: it has no version".into(),
+        _ => return Ok(file),
+    };
+    Err(Error::file(path, cause))
+}
+
+/// The error for a file that is shorter than its header says.
+fn shortfall(path: &Path) -> Option<Error> {
+    let mut file = File::open(path).ok()?;
+    let mut header = [0; 32];
+    file.read_exact(&mut header).ok()?;
+    let page = u64::from(u16::from_be_bytes([header[16], header[17]]));
+    let whole = page * u64::from(u32::from_be_bytes([header[28], header[29], header[30], header[31]]));
+    let length = file.metadata().ok()?.len();
+    (length < whole).then(|| Error::file(path, format!("is truncated: it has {length} of {whole} bytes; use a copy")))
+}
+
+fn reject(path: &Path, error: rusqlite::Error) -> Error {
+    let corrupt = error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseCorrupt);
+    corrupt.then(|| shortfall(path)).flatten().unwrap_or_else(|| explain(path.display(), error))
+}
+
+fn check_contents(path: &Path, connection: &Connection, model: Option<&str>) -> Result<()> {
+    // SQLite notices missing pages, but not a last page that is cut short.
+    let ragged = path.metadata().is_ok_and(|metadata| metadata.len() % PAGE_BYTES != 0);
+    if let Some(error) = (ragged && !journal(path).exists()).then(|| shortfall(path)).flatten() {
+        return Err(error);
+    }
+    let stored: String = connection
+        .query_row("SELECT value FROM meta WHERE name = 'model'", [], |row| row.get(0))
+        .map_err(|error| reject(path, error))?;
+    match model {
+        Some(model) if model != stored => Err(Error::file(
+            path,
+            format!("was made with descriptor model {stored}, not {model}; use the parameters that made it"),
+        )),
+        _ => Ok(()),
+    }
+}

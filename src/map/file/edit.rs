@@ -1,0 +1,161 @@
+//! Every change that can be made to a map file.
+
+use std::sync::Arc;
+
+use rusqlite::{Connection, Params, Result, params};
+
+use super::blob::{self, information_bytes, kind_name, pose_bytes};
+use crate::camera::Stamp;
+use crate::geometry::Pose;
+use crate::graph::Link;
+use crate::map::{Loop, follow};
+use crate::view::{Trail, View, ViewId};
+
+/// One change. A view's `serial` is its place in the order of arrival.
+pub enum Edit {
+    View {
+        serial: i64,
+        view: Arc<View>,
+        pose: Pose,
+    },
+    Images {
+        serial: i64,
+        pair: [Vec<u8>; 2],
+    },
+    Move {
+        serial: i64,
+        pose: Pose,
+    },
+    /// Removes a view and hangs its trails on another.
+    Retire {
+        serial: i64,
+        heir: ViewId,
+        heir_serial: i64,
+        heir_from_view: Pose,
+    },
+    /// The map has held every view from `first` to the same session's `last`.
+    Seen {
+        first: ViewId,
+        last: u32,
+    },
+    Link(Box<Link>),
+    Unlink(Box<Link>),
+    Loop(Loop),
+    TakeBack {
+        from: ViewId,
+        to: ViewId,
+    },
+    /// `session` recorded the frames. A repeat is ignored.
+    Trail {
+        session: u64,
+        serial: i64,
+        trail: Trail,
+    },
+    Level(Pose),
+    Mount {
+        robot: String,
+        base_from_camera: Pose,
+    },
+    /// Adds or replaces a blob that only its writer understands.
+    Record {
+        name: &'static str,
+        key: i64,
+        data: Vec<u8>,
+    },
+}
+
+impl Edit {
+    /// Roughly the memory that it holds while it is queued.
+    pub(super) fn bytes(&self) -> usize {
+        size_of::<Self>()
+            + match self {
+                Self::View { view, .. } => view.features.descriptors.len() + view.depth.len(),
+                Self::Images { pair, .. } => pair[0].len() + pair[1].len(),
+                Self::Link(_) | Self::Unlink(_) => size_of::<Link>(),
+                Self::Trail { trail, .. } => size_of_val(&trail.poses[..]),
+                Self::Record { data, .. } => data.len(),
+                _ => 0,
+            }
+    }
+
+    pub(super) fn apply(&self, file: &Connection) -> Result<()> {
+        match self {
+            Self::View { serial, view, pose } => {
+                let (session, number) = columns(view.id);
+                let row = params![serial, session, number, view.stamp, view.robot, pose_bytes(pose)];
+                run(file, "INSERT INTO views VALUES (?, ?, ?, ?, ?, ?)", row)?;
+                run(file, "INSERT OR REPLACE INTO view_data VALUES (?, ?)", params![serial, view.to_bytes()])
+            }
+            Self::Images { serial, pair: [left, right] } => {
+                run(file, "INSERT OR REPLACE INTO images VALUES (?, ?, ?)", params![serial, left, right])
+            }
+            Self::Move { serial, pose } => {
+                run(file, "UPDATE views SET pose = ? WHERE serial = ?", params![pose_bytes(pose), serial])
+            }
+            Self::Retire { serial, heir, heir_serial, heir_from_view } => {
+                move_trails(file, *serial, *heir, *heir_serial, heir_from_view)?;
+                let delete = |table| run(file, &format!("DELETE FROM {table} WHERE serial = ?"), params![serial]);
+                ["views", "view_data", "images"].into_iter().try_for_each(delete)
+            }
+            Self::Seen { first, last } => {
+                let range = params![first.session as i64, first.index, last];
+                run(file, "DELETE FROM seen WHERE session = ? AND first BETWEEN ? AND ?", range)?;
+                run(file, "INSERT INTO seen VALUES (?, ?, ?)", range)
+            }
+            Self::Link(link) => {
+                let ((a, b), (c, d)) = (columns(link.from), columns(link.to));
+                let (pose, information) = (pose_bytes(&link.pose), information_bytes(&link.information));
+                let row = params![a, b, c, d, kind_name(link.kind), link.inliers, link.tentative, pose, information];
+                run(file, "INSERT OR REPLACE INTO links VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+            }
+            Self::Unlink(link) => {
+                let ((a, b), (c, d)) = (columns(link.from), columns(link.to));
+                let sql = format!("DELETE FROM links WHERE {ENDS} AND kind = ?");
+                run(file, &sql, params![a, b, c, d, kind_name(link.kind)])
+            }
+            Self::Loop(Loop { from, to, stamp_from, stamp_to, inliers, from_from_to }) => {
+                let ((a, b), (c, d)) = (columns(*from), columns(*to));
+                let row = params![a, b, c, d, stamp_from, stamp_to, inliers, pose_bytes(from_from_to)];
+                run(file, "INSERT OR IGNORE INTO loops VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+            }
+            Self::TakeBack { from, to } => {
+                let ((a, b), (c, d)) = (columns(*from), columns(*to));
+                run(file, &format!("DELETE FROM loops WHERE {ENDS}"), params![a, b, c, d])
+            }
+            Self::Trail { session, serial, trail } => {
+                let stamp: Stamp = trail.poses.first().map_or(0, |frame| frame.0);
+                let row = params![*session as i64, stamp, serial, trail.to_bytes()];
+                run(file, "INSERT OR IGNORE INTO trails VALUES (?, ?, ?, ?)", row)
+            }
+            Self::Level(pose) => {
+                run(file, "INSERT OR REPLACE INTO meta VALUES ('level', ?)", params![pose_bytes(pose)])
+            }
+            Self::Mount { robot, base_from_camera } => {
+                run(file, "INSERT OR REPLACE INTO mounts VALUES (?, ?)", params![robot, pose_bytes(base_from_camera)])
+            }
+            Self::Record { name, key, data } => {
+                run(file, "INSERT OR REPLACE INTO records VALUES (?, ?, ?)", params![name, key, data])
+            }
+        }
+    }
+}
+
+const ENDS: &str = "from_session = ? AND from_number = ? AND to_session = ? AND to_number = ?";
+
+fn columns(id: ViewId) -> (i64, u32) {
+    (id.session as i64, id.index)
+}
+
+fn run(file: &Connection, sql: &str, values: impl Params) -> Result<()> {
+    file.prepare_cached(sql)?.execute(values).map(drop)
+}
+
+fn move_trails(file: &Connection, serial: i64, heir: ViewId, heir_serial: i64, heir_from_view: &Pose) -> Result<()> {
+    let mut select = file.prepare_cached("SELECT rowid, data FROM trails WHERE serial = ?")?;
+    let read = |row: &rusqlite::Row| Ok((row.get(0)?, Trail::from_bytes(blob::bytes(row, 1)?).map_err(blob::invalid)?));
+    let trails: Vec<(i64, Trail)> = select.query_map([serial], read)?.collect::<Result<_>>()?;
+    trails.into_iter().try_for_each(|(row, trail)| {
+        let data = follow(trail, heir, heir_from_view).to_bytes();
+        run(file, "UPDATE trails SET serial = ?, data = ? WHERE rowid = ?", params![heir_serial, data, row])
+    })
+}

@@ -1,0 +1,254 @@
+//! Follows one robot through the map.
+//!
+//! Sightings that agree with odometry and with each other form a hypothesis. One hypothesis is believed; the others
+//! are rivals, and a rival takes over once it is convincing and the belief has lost its support.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::Record;
+use super::sighting::{Landmark, Sighting, Worth, agree, fuse};
+use crate::geometry::{Pose, UncertainPose};
+use crate::map::grow::{odometry, spread};
+use crate::map::{Loop, Mapper};
+use crate::view::{Trail, View, ViewId, ViewMatches};
+
+/// The views that are kept: matches may come this late, and a first fix reaches this far back.
+const WINDOW: usize = 32;
+const MAX_RIVALS: usize = 8;
+/// Views without support after which a rival is dropped, and after which the belief can be overturned.
+const RIVAL_PATIENCE: u32 = 4;
+const BELIEF_PATIENCE: u32 = 2;
+/// Separate landmarks that convince when no single sighting is decisive.
+const ENOUGH_LANDMARKS: usize = 3;
+/// How far off a hint may be, in metres and radians, and for how many views it holds.
+const HINT_REACH: (f64, f64) = (2.0, 0.6);
+const HINT_LIFE: u32 = 16;
+
+/// One view of the window.
+struct Step {
+    view: Arc<View>,
+    /// The odometry from the step before.
+    motion: UncertainPose,
+    answered: bool,
+    map_from_view: Option<Pose>,
+    trails: Vec<Trail>,
+    fixes: Vec<Loop>,
+}
+
+struct Hypothesis {
+    /// The pose of the newest view.
+    pose: UncertainPose,
+    /// The indices of the first and last views that supported it.
+    since: u32,
+    supported: u32,
+    landmarks: Vec<Landmark>,
+    decisive: bool,
+}
+
+#[derive(Default)]
+pub struct Tracker {
+    window: VecDeque<Step>,
+    belief: Option<Hypothesis>,
+    rivals: Vec<Hypothesis>,
+    /// A rough pose of the newest view, and the views for which it still holds.
+    hint: Option<(Pose, u32)>,
+    ended_session: Option<u64>,
+}
+
+impl Tracker {
+    fn newest(&self) -> Option<&View> {
+        self.window.back().map(|step| &*step.view)
+    }
+
+    fn place(&self, id: ViewId) -> Option<usize> {
+        self.window.iter().rposition(|step| step.view.id == id)
+    }
+
+    pub fn holds(&self, id: ViewId) -> bool {
+        self.place(id).is_some()
+    }
+
+    pub fn map_from_odom(&self) -> Option<UncertainPose> {
+        let view_from_odom = UncertainPose::exact(self.newest()?.odom_from_view.inverse());
+        Some(self.belief.as_ref()?.pose.compose(&view_from_odom))
+    }
+
+    pub fn add_view(&mut self, view: &Arc<View>, record: &mut Record) {
+        let mut motion = UncertainPose::exact(Pose::identity());
+        if let Some(newest) = self.window.back().map(|step| step.view.clone()) {
+            let same_session = newest.id.session == view.id.session;
+            if (same_session && view.id <= newest.id) || self.ended_session == Some(view.id.session) {
+                return;
+            }
+            motion = drifting(odometry(&newest, view));
+            if !same_session {
+                // Odometry broke. The robot is probably near, but it may have been carried off.
+                self.hint = self.belief.take().map(|belief| (belief.pose.pose, HINT_LIFE)).or(self.hint);
+                self.ended_session = Some(newest.id.session);
+                self.rivals.clear();
+                self.window.drain(..).for_each(|step| step.add_to(record));
+            }
+        }
+        for hypothesis in self.belief.iter_mut().chain(&mut self.rivals) {
+            hypothesis.pose = hypothesis.pose.compose(&motion);
+        }
+        self.hint = self.hint.and_then(|(pose, life)| Some((pose * motion.pose, life.checked_sub(1)?)));
+        let map_from_view = self.belief.as_ref().map(|belief| belief.pose.pose);
+        let (trails, fixes) = (Vec::new(), Vec::new());
+        self.window.push_back(Step { view: view.clone(), motion, answered: false, map_from_view, trails, fixes });
+        self.window.drain(..self.window.len().saturating_sub(WINDOW)).for_each(|step| step.add_to(record));
+    }
+
+    pub fn add_trail(&mut self, trail: Trail) {
+        if let Some(step) = self.place(trail.view).map(|place| &mut self.window[place])
+            && !step.trails.contains(&trail)
+        {
+            step.trails.push(trail);
+        }
+    }
+
+    pub fn add_matches(&mut self, map: &Mapper, matches: &ViewMatches) {
+        let Some(place) = self.place(matches.query).filter(|&place| !self.window[place].answered) else { return };
+        self.window[place].answered = true;
+        let (query, index) = (self.window[place].view.clone(), matches.query.index);
+        let later = self.window.iter().skip(place + 1);
+        let query_from_newest =
+            later.fold(UncertainPose::exact(Pose::identity()), |sum, step| sum.compose(&step.motion));
+        let sightings: Vec<_> = matches.matches.iter().filter_map(|found| Sighting::new(map, &query, found)).collect();
+        let carried = |sighting: &Sighting| sighting.map_from_query.compose(&query_from_newest);
+        for sighting in &sightings {
+            self.consider(sighting, carried(sighting), index);
+        }
+        self.rivals.retain(|rival| index.saturating_sub(rival.supported) < RIVAL_PATIENCE);
+        self.elect(index);
+        if let Some(belief) = &self.belief {
+            let step = &mut self.window[place];
+            step.map_from_view = Some(belief.pose.pose * query_from_newest.pose.inverse());
+            step.fixes.extend(sightings.iter().filter(|s| agree(&belief.pose, &carried(s))).map(Sighting::as_loop));
+        }
+    }
+
+    /// Lets a sighting by view `index`, which puts the newest view at `pose`, support a hypothesis or start one.
+    fn consider(&mut self, sighting: &Sighting, pose: UncertainPose, index: u32) {
+        if let Some(belief) = self.belief.as_mut().filter(|belief| agree(&belief.pose, &pose)) {
+            return belief.support(&pose, index);
+        }
+        let worth = sighting.worth();
+        match self.rivals.iter().position(|rival| agree(&rival.pose, &pose)) {
+            Some(place) => {
+                self.rivals[place].support(&pose, index);
+                self.rivals[place].credit(worth);
+            }
+            None if self.rivals.len() < MAX_RIVALS && !matches!(worth, Worth::Little) => {
+                let mut rival = Hypothesis::new(pose, index);
+                rival.credit(worth);
+                self.rivals.push(rival);
+            }
+            None => {}
+        }
+    }
+
+    /// Believes the one convincing rival, unless the belief still had support shortly before view `index`.
+    fn elect(&mut self, index: u32) {
+        let hinted = |rival: &Hypothesis| self.hint.is_some_and(|(hint, _)| is_near(&hint, &rival.pose.pose));
+        let trust_hint = self.rivals.iter().any(hinted);
+        let convincing = |rival: &Hypothesis| if trust_hint { hinted(rival) } else { rival.is_convincing() };
+        let mut places = (0..self.rivals.len()).filter(|&place| convincing(&self.rivals[place]));
+        let Some(first) = places.next() else { return };
+        // Two that are close together are one place, which the map draws twice.
+        let alone = places.all(|place| is_near(&self.rivals[first].pose.pose, &self.rivals[place].pose.pose));
+        let patience = if trust_hint { 1 } else { BELIEF_PATIENCE };
+        if alone && self.belief.as_ref().is_none_or(|belief| index.saturating_sub(belief.supported) >= patience) {
+            let winner = self.rivals.swap_remove(first);
+            self.believe(winner);
+        }
+    }
+
+    /// Also places the views of the window that had no pose, or had it from the belief that is overturned.
+    fn believe(&mut self, hypothesis: Hypothesis) {
+        let mut pose = hypothesis.pose.pose;
+        for step in self.window.iter_mut().rev() {
+            if step.map_from_view.is_none() || step.view.id.index >= hypothesis.since {
+                step.map_from_view = Some(pose);
+            }
+            pose *= step.motion.pose.inverse();
+        }
+        (self.belief, self.hint) = (Some(hypothesis), None);
+        self.rivals.clear();
+    }
+
+    /// Believes that odometry's frame is at `map_from_odom`.
+    pub fn adopt(&mut self, map_from_odom: &UncertainPose) {
+        if let Some(newest) = self.newest() {
+            let pose = map_from_odom.compose(&UncertainPose::exact(newest.odom_from_view));
+            self.believe(Hypothesis::new(pose, newest.id.index));
+        }
+    }
+
+    pub fn set_hint(&mut self, map_from_camera: Pose) {
+        self.hint = Some((map_from_camera, HINT_LIFE));
+        if let Some(newest) = self.newest() {
+            self.elect(newest.id.index + 1);
+        }
+    }
+
+    pub fn hint(&self) -> Option<Pose> {
+        self.hint.map(|(pose, _)| pose)
+    }
+
+    /// Adds what the window holds to `record`.
+    pub fn add_to(&self, record: &mut Record) {
+        self.window.iter().for_each(|step| step.add_to(record));
+    }
+}
+
+impl Step {
+    /// Without trails nothing is recorded, so a node that passes none runs in constant memory.
+    fn add_to(&self, record: &mut Record) {
+        if let (Some(map_from_view), false) = (self.map_from_view, self.trails.is_empty()) {
+            let frames = self.trails.iter().flat_map(|trail| &trail.poses);
+            record.frames.extend(frames.map(|(stamp, pose)| (*stamp, map_from_view * pose)));
+            record.loops.extend(&self.fixes);
+        }
+    }
+}
+
+impl Hypothesis {
+    fn new(pose: UncertainPose, index: u32) -> Self {
+        Self { pose, since: index, supported: index, landmarks: Vec::new(), decisive: false }
+    }
+
+    fn support(&mut self, pose: &UncertainPose, index: u32) {
+        self.pose = fuse(&self.pose, pose);
+        self.supported = self.supported.max(index);
+    }
+
+    fn credit(&mut self, worth: Worth) {
+        match worth {
+            Worth::Decisive => self.decisive = true,
+            Worth::Some(landmark)
+                if !self.is_convincing() && self.landmarks.iter().all(|l| l.is_apart_from(&landmark)) =>
+            {
+                self.landmarks.push(landmark);
+            }
+            _ => {}
+        }
+    }
+
+    fn is_convincing(&self) -> bool {
+        self.decisive || (self.landmarks.len() >= ENOUGH_LANDMARKS && self.supported > self.since)
+    }
+}
+
+/// Whether `pose` is within the reach of a hint at `hint`.
+pub fn is_near(hint: &Pose, pose: &Pose) -> bool {
+    let apart = hint.inv_mul(pose);
+    apart.translation.vector.norm() <= HINT_REACH.0 && apart.rotation.angle() <= HINT_REACH.1
+}
+
+/// `motion` with room for the errors that its covariance does not model, and for the map's own bends.
+fn drifting(motion: UncertainPose) -> UncertainPose {
+    let (shift, turn) = (motion.pose.translation.vector.norm(), motion.pose.rotation.angle());
+    UncertainPose { covariance: motion.covariance + spread(0.002 + 0.01 * shift, 0.002 + 0.01 * turn), ..motion }
+}

@@ -1,0 +1,189 @@
+//! Sessions, disorder, thinning and levelling.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use nalgebra::{UnitQuaternion, Vector3};
+
+use super::*;
+use crate::graph::LinkKind;
+use crate::view::{Feedback, View};
+
+#[test]
+fn a_loop_corrects_the_trajectory_and_odometry() {
+    let (stops, mut rig) = (session(1, 0..LAP + 10), Rig::new());
+    let open_loop = rig.feed(&stops[..LAP]).error(Scope::Run).1;
+    let (frames, corrected) = rig.feed(&stops[LAP..]).finish().error(Scope::Run);
+    assert!(frames == stops.len() && corrected < open_loop, "{corrected} against {open_loop}");
+    let last = &stops[LAP + 9];
+    let pose = rig.mapper.map_from_odom("").unwrap().pose * last.view.odom_from_view;
+    assert!(gap(&pose, &stops[0].truth.inv_mul(&last.truth)) < 0.05);
+    assert_eq!(rig.mapper.pose(stops[0].view.id), Some(Pose::identity()));
+}
+
+#[test]
+fn order_and_repeats_do_not_matter() {
+    let stops = session(1, 0..LAP + 10);
+    let in_order = Rig::new().feed(&stops).finish().error(Scope::Run).1;
+    let (mut rig, mut messages) = (Rig::new(), Vec::new());
+    for (place, stop) in stops.iter().enumerate() {
+        let matches = rig.oracle.query(stop, 3);
+        rig.oracle.insert(stop);
+        rig.truth.insert(stop.view.stamp, stop.truth);
+        messages.extend((0..6).map(|copy| (place, copy % 3, matches.clone())));
+    }
+    let mut random = fastrand::Rng::with_seed(3);
+    messages.chunks_mut(100).for_each(|burst| random.shuffle(burst));
+    for (place, kind, matches) in messages {
+        match kind {
+            0 => rig.mapper.add_view(stops[place].view.clone()).map(drop),
+            1 => rig.mapper.add_matches(&matches),
+            _ => rig.mapper.add_trail(trail(&stops[place])),
+        }
+        .unwrap();
+    }
+    let (frames, error) = rig.finish().error(Scope::Run);
+    assert!(frames == stops.len() && error < 1.2 * in_order, "{frames}: {error} against {in_order}");
+    assert_eq!(rig.mapper.counts().islands, 1);
+}
+
+#[test]
+fn missing_views_do_not_break_a_session() {
+    let (stops, mut rig) = (session(1, 0..40), Rig::new());
+    let (frames, error) = rig.feed(&stops[3..15]).feed(&stops[25..]).error(Scope::Run);
+    assert!(frames == 27 && error < 0.1 && rig.mapper.counts().islands == 1);
+}
+
+#[test]
+fn a_new_session_is_a_guess_until_it_is_recognised_and_moves_nothing() {
+    let (first, second, mut rig) = (session(1, 0..30), session(2, 70..LAP + 10), Rig::new());
+    let weak = |rig: &Rig| rig.mapper.links().filter(|link| link.kind == LinkKind::Weak).count();
+    let variance = |rig: &Rig| rig.mapper.map_from_odom("").unwrap().covariance[(0, 0)];
+    let before = rig.feed(&first).mapper.pose(first[29].view.id).unwrap();
+    rig.feed(&second[..10]);
+    assert!(weak(&rig) == 1 && rig.mapper.counts().islands == 2 && variance(&rig) > 100.0);
+    rig.feed(&second[10..]).finish();
+    assert!(weak(&rig) == 0 && rig.mapper.counts().islands == 1 && variance(&rig) < 0.1);
+    assert!(gap(&before, &rig.mapper.pose(first[29].view.id).unwrap()) < 0.1);
+    assert_eq!(rig.mapper.pose(first[0].view.id), Some(Pose::identity()));
+}
+
+#[test]
+fn six_sessions_in_any_order_give_one_map() {
+    let single = Rig::new().feed(&session(9, 0..LAP + 10)).finish().error(Scope::Map).1;
+    let mut parts: Vec<_> = (0..6).map(|part| session(part as u64 + 1, 13 * part..13 * part + 24)).collect();
+    for seed in 0..6 {
+        fastrand::Rng::with_seed(seed).shuffle(&mut parts);
+        let mut rig = Rig::new();
+        let (frames, error) = rig.feed(&parts.concat()).finish().error(Scope::Map);
+        assert!(frames == 6 * 24 && error < 1.5 * single, "{frames}: {error} against {single}");
+        assert_eq!((rig.mapper.counts().islands, rig.mapper.counts().sessions), (1, 6));
+    }
+}
+
+#[test]
+fn each_robot_has_its_own_correction() {
+    let mut rig = Rig::new();
+    let drive = |number, robot: &str, places| {
+        let mut drive = Drive::new(number);
+        drive.robot = robot.into();
+        round(&mut drive, places)
+    };
+    let (a, b) = (drive(1, "a", 0..30), drive(2, "b", 10..40));
+    a.iter().zip(&b).for_each(|(a, b)| _ = rig.feed(&[a.clone(), b.clone()]));
+    for last in [&a[29], &b[29]] {
+        let pose = rig.mapper.map_from_odom(&last.view.robot).unwrap().pose * last.view.odom_from_view;
+        assert!(gap(&pose, &a[0].truth.inv_mul(&last.truth)) < 0.3);
+    }
+    assert!(rig.mapper.map_from_odom("c").is_none());
+}
+
+#[test]
+fn ten_laps_hold_little_more_than_one() {
+    let (stops, mut rig) = (session(1, 0..10 * LAP), Rig::new());
+    let one_lap = rig.feed(&stops[..LAP + 5]).finish().error(Scope::Run).1;
+    let links = rig.feed(&stops[LAP + 5..5 * LAP]).mapper.counts().links;
+    assert!(rig.feed(&stops[5 * LAP..]).mapper.counts().views <= LAP * 3 / 2, "{:?}", rig.mapper.counts());
+    assert!(rig.mapper.counts().links <= links * 5 / 4, "{links} then {:?}", rig.mapper.counts());
+    let (frames, error) = rig.finish().error(Scope::Run);
+    assert!(frames == stops.len() && error <= one_lap, "{frames}: {error} against {one_lap}");
+    assert!(rig.mapper.loops(Scope::Run).unwrap().len() > 9 * LAP);
+    // A thinned view that comes again is a repeat.
+    let counts = rig.mapper.counts();
+    assert_eq!(rig.feed(&stops[2 * LAP..3 * LAP]).mapper.counts(), counts);
+}
+
+#[test]
+fn a_new_appearance_is_kept() {
+    let (mut drive, mut rig) = (Drive::new(1), Rig::new());
+    rig.feed(&round(&mut drive, 0..LAP + 10));
+    drive.light = 1;
+    let night = round(&mut drive, LAP + 10..3 * LAP);
+    rig.feed(&night).finish();
+    let kept = |stops: &[Stop]| stops.iter().filter(|stop| rig.mapper.view(stop.view.id).is_some()).count();
+    assert_eq!((kept(&night[..LAP]), kept(&night[LAP..])), (LAP, 1));
+}
+
+#[test]
+fn a_false_match_is_reported_and_is_no_loop() {
+    let (stops, mut rig) = (session(1, 0..50), Rig::new());
+    let mut matches = rig.feed(&stops).oracle.query(&session(2, 5..6)[0], 1);
+    matches.query = stops[49].view.id;
+    rig.mapper.add_matches(&matches).unwrap();
+    assert_eq!(rig.mapper.take_feedback(), [Feedback::Rejected { query: matches.query, view: stops[5].view.id }]);
+    assert_eq!(rig.mapper.loops(Scope::Map).unwrap(), []);
+}
+
+#[test]
+fn changes_and_pages_rebuild_the_map() {
+    let (mut rig, mut views, mut links) = (Rig::new(), BTreeSet::new(), BTreeSet::new());
+    for burst in session(1, 0..2 * LAP).chunks(37) {
+        let changes = rig.feed(burst).mapper.take_changes();
+        assert!(changes.removed.iter().all(|id| views.remove(id)) && changes.added.iter().all(|&id| views.insert(id)));
+        assert!(changes.links_removed.iter().all(|link| links.remove(&(link.from, link.to, link.kind))));
+        assert!(changes.links_added.iter().all(|link| links.insert((link.from, link.to, link.kind))));
+    }
+    assert_eq!(links, rig.mapper.links().map(|link| (link.from, link.to, link.kind)).collect());
+    let pages = std::iter::successors(Some(rig.mapper.page(0, 7)), |(_, next)| Some(rig.mapper.page(*next, 7)));
+    let paged = pages.take_while(|(page, _)| !page.is_empty()).flat_map(|(page, _)| page).map(|view| view.id);
+    assert!(views.len() < 2 * LAP && paged.eq(views));
+}
+
+#[test]
+fn an_unordered_view_that_matches_nothing_has_no_pose() {
+    let mut rig = Rig::with(Mapper::new(&Config::default(), Mode::Unordered, MODEL).unwrap());
+    let stops = [50, 4, 8, 2, 6, 0, 10].map(|place| session(place as u64, place..place + 1)).concat();
+    let (frames, error) = rig.feed(&stops).finish().error(Scope::Run);
+    assert!(frames == 6 && error < 0.03, "{frames}: {error}");
+}
+
+#[test]
+fn an_imu_levels_the_frame_for_good() {
+    let (up, mut rig) = (Vector3::new(0.0, -0.8, -0.6), Rig::new());
+    let first = &session(1, 0..1)[0];
+    assert!((rig.mapper.level_from_map() * Vector3::z() - Vector3::x()).norm() < 1e-9);
+    rig.mapper.add_view(Arc::new(View { up: Some(up), ..(*first.view).clone() })).unwrap();
+    rig.mapper.set_mount("", Pose::translation(1.0, 2.0, 3.0));
+    assert!((rig.mapper.level_from_map() * up - Vector3::z()).norm() < 1e-9);
+}
+
+#[test]
+fn planar_holds_a_pitched_camera_to_its_floor() {
+    let pitch = Pose::from_parts(Vector3::zeros().into(), UnitQuaternion::from_euler_angles(-0.3, 0.0, 0.0));
+    let climb = Pose::rotation(Vector3::x() * 0.002);
+    let rise = |planar| {
+        let mut config = Config::default();
+        config.map.planar = planar;
+        let mut mapper = Mapper::new(&config, Mode::Mapping, MODEL).unwrap();
+        let stops = session(1, 0..LAP);
+        for (place, stop) in stops.iter().enumerate() {
+            let mut view = (*stop.view).clone();
+            let step = stops[place.saturating_sub(1)].place.pose().inv_mul(&stop.place.pose());
+            view.previous_from_view.iter_mut().for_each(|link| link.pose = pitch.inverse() * step * climb * pitch);
+            mapper.add_view(Arc::new(view)).unwrap();
+        }
+        mapper.finish().unwrap();
+        mapper.views().map(|(_, pose)| (pitch * pose).translation.y.abs()).fold(0.0, f64::max)
+    };
+    assert!(rise(true) < 0.25 * rise(false), "{} against {}", rise(true), rise(false));
+}
