@@ -18,3 +18,13 @@ pub const MAX_YAML_DEPTH: usize = 32;
 pub const MAX_YAML_VALUES: usize = 200_000;
 /// Bytes of a trajectory or a list of stamps.
 pub const MAX_TABLE_BYTES: u64 = 256 << 20;
+/// Images of one camera that wait for their partner, and pairs that wait to be processed.
+pub const MAX_QUEUED_IMAGES: usize = 32;
+/// Bytes in each of those queues. One image or pair may exceed it.
+pub const MAX_QUEUED_BYTES: usize = 128 << 20;
+/// Frames that TF may name.
+pub const MAX_TF_FRAMES: usize = 1024;
+/// Samples kept of one moving transform, of wheel odometry and of an IMU.
+pub const MAX_SAMPLES: usize = 4096;
+/// Topics in one bag file.
+pub const MAX_TOPICS: usize = 10_000;

@@ -24,6 +24,8 @@ struct Reading {
 
 /// A calibrated camera or pair of cameras.
 pub struct Rig {
+    /// As it was stated, and as it applies to the images.
+    stated: Calibration,
     calibration: Calibration,
     baseline: f64,
     /// The left images' topic or folder.
@@ -43,13 +45,15 @@ impl Rig {
             stated => stated == ImageState::Raw,
         };
         let reading = Reading { is_raw, swap_images: false, swap_cameras: false };
-        Self { calibration, baseline, name: name.to_owned(), state, reading, rectifier: None, unchecked: Some(0) }
+        let (stated, name) = (calibration.clone(), name.to_owned());
+        Self { stated, calibration, baseline, name, state, reading, rectifier: None, unchecked: Some(0) }
     }
 
     /// Takes a new calibration of the same cameras, and keeps what the images have shown.
     pub fn recalibrate(&mut self, calibration: Calibration, baseline: f64) {
-        if (&calibration, baseline) != (&self.calibration, self.baseline) {
-            (self.calibration, self.baseline, self.rectifier) = (calibration, baseline, None);
+        self.baseline = baseline;
+        if calibration != self.stated {
+            (self.stated, self.calibration, self.rectifier) = (calibration.clone(), calibration, None);
         }
     }
 

@@ -12,7 +12,7 @@ use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
 
 use self::fields::Fields;
 use super::CameraInfo;
-use super::info::row_major;
+use super::info::{IDENTITY, row_major};
 use crate::error::{Error, Result};
 use crate::geometry::Pose;
 use crate::limits::MAX_YAML_BYTES;
@@ -80,8 +80,19 @@ impl Calibration {
         Some([self.cameras.first()?, self.cameras.get(1)?])
     }
 
+    /// Lets two cameras that were calibrated one by one be rectified by the right one's pose in the left optical frame.
+    pub fn complete_with(&mut self, left_from_right: &Pose) {
+        let is_alone = |camera: &CameraInfo| camera.p[3] == 0.0 && [IDENTITY, [0.0; 9]].contains(&camera.r);
+        let is_distorted = self.cameras.iter().any(|camera| camera.d.iter().any(|&value| value != 0.0));
+        let shift = left_from_right.translation.vector;
+        if self.cameras.len() == 2 && self.cameras.iter().all(is_alone) && is_distorted && shift.x > 0.9 * shift.norm()
+        {
+            self.set_extrinsics(left_from_right);
+        }
+    }
+
     /// Derives the rectifying rotations and the baseline from the right camera's pose.
-    pub fn set_extrinsics(&mut self, left_from_right: &Pose) {
+    fn set_extrinsics(&mut self, left_from_right: &Pose) {
         let shift = left_from_right.translation.vector;
         let forward = Vector3::z() + left_from_right.rotation * Vector3::z();
         let (Some(x), Some(y)) = (shift.try_normalize(1e-9), forward.cross(&shift).try_normalize(1e-9)) else { return };

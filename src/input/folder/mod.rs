@@ -9,15 +9,12 @@ use std::path::{Path, PathBuf};
 pub use listing::{list_images, read_image};
 
 use self::layout::Layout;
-use super::InputOptions;
 use super::recording::Source;
+use super::{InputOptions, SkipLog};
 use crate::camera::{
     Calibration, CameraConfig, Decoder, GrayImage, Rig, Stamp, StereoFrame, find_baseline, size_mismatch,
 };
 use crate::error::{Error, Result};
-
-/// Skipped frames beyond this many are counted without a warning each.
-const MAX_WARNINGS: usize = 20;
 
 /// The files of one frame. A file that is listed need not exist.
 struct Entry {
@@ -33,7 +30,7 @@ pub struct Folder {
     decoder: Decoder,
     rig: Rig,
     last_stamp: Option<Stamp>,
-    skipped: usize,
+    skips: SkipLog,
 }
 
 impl Folder {
@@ -63,7 +60,7 @@ impl Folder {
             decoder: Decoder::default(),
             rig: Rig::new(calibration, metres, config.images, &layout.left.display().to_string()),
             last_stamp: None,
-            skipped: 0,
+            skips: SkipLog::default(),
         })
     }
 
@@ -82,14 +79,6 @@ impl Folder {
         }
         self.rig.frame(entry.stamp, left, right)
     }
-
-    fn skip(&mut self, error: &Error) {
-        self.skipped += 1;
-        if self.skipped <= MAX_WARNINGS {
-            let rest = if self.skipped == MAX_WARNINGS { "; further skipped frames are only counted" } else { "" };
-            tracing::warn!("{error}; the frame is skipped{rest}");
-        }
-    }
 }
 
 impl Source for Folder {
@@ -107,7 +96,7 @@ impl Source for Folder {
                     return Ok(Some(frame));
                 }
                 Err(error) if is_fatal => return Err(error),
-                Err(error) => self.skip(&error),
+                Err(error) => self.skips.note(&error),
             }
         }
         Ok(None)
@@ -118,7 +107,7 @@ impl Source for Folder {
     }
 
     fn skipped(&self) -> usize {
-        self.skipped
+        self.skips.count
     }
 
     fn stamps(&self) -> &[Stamp] {

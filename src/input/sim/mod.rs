@@ -9,12 +9,13 @@ mod texture;
 
 use std::sync::Arc;
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::Vector3;
 
 pub use plan::walls;
 pub use route::FRAMES_PER_LAP;
 
 use self::render::Face;
+use super::stream::mount::upright_from_optical;
 use crate::camera::{GrayImage, MotionAid, Stamp, StereoFrame};
 use crate::geometry::{Pose, StereoCamera};
 
@@ -48,8 +49,7 @@ pub struct World {
 
 /// The left optical frame on the robot, whose base has x forward and z up and stands on the floor.
 pub fn base_from_camera() -> Pose {
-    let axes = UnitQuaternion::from_basis_unchecked(&[-Vector3::y(), -Vector3::z(), Vector3::x()]);
-    Pose::from_parts(Vector3::new(0.1, 0.06, 0.8).into(), axes)
+    Pose::from_parts(Vector3::new(0.1, 0.06, 0.8).into(), upright_from_optical())
 }
 
 impl World {
