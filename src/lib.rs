@@ -26,14 +26,17 @@ pub mod cli;
 #[doc(hidden)]
 pub mod ros;
 
+pub use camera::GrayImage;
 pub use config::Config;
 pub use error::{Error, Result};
+pub use pipeline::{Camera, Map, Slam, StampedPose};
 
 /// Entry points for this repository's benchmarks. Not part of the stable interface.
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals {
     pub use crate::features::internals as features;
+    pub use crate::features::track::workbench as kernels;
     pub use crate::map::internals as map;
     pub use crate::recognition::internals as recognition;
 }

@@ -18,7 +18,7 @@ mod tracker;
 mod window;
 
 pub use config::{OdometryConfig, ViewConfig};
-pub use describe::{Output, Sketch, session_id};
+pub use describe::{Describer, Output, Sketch, session_id};
 pub use motion::isotropic;
 
 use self::local::LocalMap;

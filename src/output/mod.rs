@@ -1,8 +1,10 @@
 //! Result files.
 
+pub mod evaluation;
 mod files;
 mod grid;
 pub mod report;
+pub mod summary;
 
 pub use files::{create_folder, write_file, write_map, write_tum};
 pub use grid::write_grid;

@@ -1,1 +1,87 @@
-//! Odometry, recognition and the map, joined without ROS.
+//! Odometry, recognition and the map, joined without ROS. Odometry runs on the caller's thread and the rest on one
+//! other, behind a bounded queue.
+
+mod backend;
+mod slam;
+
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::thread::JoinHandle;
+
+pub use slam::{Camera, Map, Slam, StampedPose};
+
+use self::backend::Backend;
+use crate::camera::StereoFrame;
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::geometry::Pose;
+use crate::map::{Mapper, Mode};
+use crate::odometry::{Odometry, Output, Sketch, Step};
+use crate::view::Trail;
+
+/// Views and trails that may wait for the map. A waiting view holds two images.
+const QUEUE: usize = 12;
+
+pub struct Pipeline {
+    odometry: Odometry,
+    salt: u64,
+    queue: SyncSender<Output<Sketch>>,
+    worker: Option<JoinHandle<Result<Mapper>>>,
+}
+
+impl Pipeline {
+    pub fn start(config: &Config, mode: Mode, map_file: Option<&Path>) -> Result<Self> {
+        let mut config = config.clone();
+        if mode == Mode::Unordered {
+            crate::recognition::widen_for_unordered(&mut config);
+        }
+        let mut backend = Backend::open(&config, mode, map_file)?;
+        // A recording that is played into its own map again makes new sessions.
+        let salt = backend.mapper.counts().sessions as u64;
+        let (queue, outputs) = sync_channel(QUEUE);
+        let worker = std::thread::Builder::new().name("map".into()).spawn(move || {
+            outputs.into_iter().try_for_each(|output| backend.take(output))?;
+            backend.mapper.finish()?;
+            Ok(backend.mapper)
+        });
+        let worker = Some(worker.map_err(|error| Error::failure("mapping thread", error))?);
+        Ok(Self { odometry: Odometry::new(&config, salt), salt, queue, worker })
+    }
+
+    /// Runs odometry on the next frame. It never waits for the map; [`Self::deliver`] may.
+    pub fn track(&mut self, frame: &StereoFrame) -> Result<Step> {
+        self.odometry.process(frame)
+    }
+
+    /// Hands the map what odometry has finished.
+    pub fn deliver(&mut self) -> Result<()> {
+        self.odometry.take_output().into_iter().try_for_each(|output| self.send(output))
+    }
+
+    /// Adds a frame as a view that only recognition can place.
+    pub fn add_unordered(&mut self, frame: &StereoFrame) -> Result<()> {
+        let sketch = Sketch::alone(frame, self.salt);
+        let trail = Trail { view: sketch.id, poses: vec![(frame.stamp, Pose::identity())] };
+        self.send(Output::View(Arc::new(sketch)))?;
+        self.send(Output::Trail(trail))
+    }
+
+    /// Waits for the map to take everything in, and solves it in full.
+    pub fn finish(mut self) -> Result<Mapper> {
+        self.odometry.flush();
+        self.deliver()?;
+        drop(self.queue);
+        join(self.worker)
+    }
+
+    fn send(&mut self, output: Output<Sketch>) -> Result<()> {
+        // The worker only hangs up on an error.
+        self.queue.send(output).or_else(|_| join(self.worker.take()).map(drop))
+    }
+}
+
+fn join(worker: Option<JoinHandle<Result<Mapper>>>) -> Result<Mapper> {
+    let stopped = || Error::failure("mapping", "has stopped after an error");
+    worker.ok_or_else(stopped)?.join().map_err(|_| stopped())?
+}

@@ -7,6 +7,8 @@ mod star;
 mod stereo;
 mod template;
 mod warp;
+#[cfg(feature = "internals")]
+pub mod workbench;
 
 pub use fast::detect_fast;
 pub use pyramid::{Pyramid, from_level, to_level};

@@ -1,0 +1,44 @@
+//! The kernels on a frame of the simulated world, for `benches/kernels.rs`.
+
+use nalgebra::{Matrix2, Vector2};
+
+use super::{Corner, Patch, Pyramid, StereoMatcher, Template, Warp, detect_fast};
+use crate::camera::StereoFrame;
+use crate::input::sim::World;
+
+pub struct Workbench {
+    frame: StereoFrame,
+    pyramid: Pyramid,
+    corners: Vec<Corner>,
+    patch: Patch,
+    stereo: StereoMatcher,
+}
+
+impl Workbench {
+    pub fn simulated() -> Self {
+        let (frame, patch) = (World::new(&Default::default()).frame(0), Patch::ZERO);
+        Self { frame, pyramid: Pyramid::default(), corners: Vec::new(), patch, stereo: StereoMatcher::default() }
+    }
+
+    pub fn left_image(&self) -> (usize, usize, Vec<u8>) {
+        (self.frame.left.width, self.frame.left.height, self.frame.left.pixels.clone())
+    }
+
+    pub fn pyramid(&mut self, levels: usize) {
+        self.pyramid.rebuild(&self.frame.left, levels);
+    }
+
+    pub fn corners(&mut self, threshold: u8) {
+        detect_fast(&self.frame.left, threshold, &mut self.corners);
+    }
+
+    pub fn warped_patch(&mut self, x: f32, y: f32) -> bool {
+        let warp = Warp { linear: Matrix2::new(1.1, 0.1, -0.1, 0.9), ..Warp::at(Vector2::new(x, y)) };
+        self.patch.sample(&self.frame.left, &warp)
+    }
+
+    pub fn disparity(&mut self, x: f32, y: f32) -> Option<f32> {
+        let template = Template::cut(&self.frame.left, Vector2::new(x, y))?;
+        Some(self.stereo.find(&self.frame.camera, &template, &self.frame.right, 0)?.disparity)
+    }
+}
