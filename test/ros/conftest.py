@@ -1,5 +1,7 @@
 """The simulated world, rendered once, and one run of the three nodes round it that several tests look at."""
 
+import pathlib
+import sys
 from types import SimpleNamespace
 
 import pytest
@@ -13,6 +15,9 @@ from viewmap.msg import Skeleton, View, ViewMatches
 from visualization_msgs.msg import MarkerArray
 
 from camera import Camera
+
+# For trajectory_error, which the demo uses too.
+sys.path.append(str(pathlib.Path(__file__).parents[2] / "scripts" / "parts"))
 
 STREAMS = {
     "odom": Odometry,
