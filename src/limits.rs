@@ -28,3 +28,5 @@ pub const MAX_TF_FRAMES: usize = 1024;
 pub const MAX_SAMPLES: usize = 4096;
 /// Topics in one bag file.
 pub const MAX_TOPICS: usize = 10_000;
+/// By how much a bag file that was compressed as a whole may grow when it is unpacked.
+pub const MAX_UNPACKING_RATIO: u64 = 1000;

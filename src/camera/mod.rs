@@ -13,7 +13,7 @@ mod rectify;
 mod rig;
 
 pub use self::image::GrayImage;
-pub use baseline::{Baseline, find_baseline};
+pub use baseline::find_baseline;
 pub use calibration::{Calibration, KittiPair, read_body_from_camera, rigid_transform};
 pub use encoding::{Decoder, RawLayout};
 pub use frame::{MotionAid, Stamp, StereoFrame};
@@ -39,5 +39,10 @@ settings! {
         baseline: f64 = 0.0, in 0.0..=100.0;
         /// The most seconds by which the stamps of a left and a right image may differ and still form a pair.
         max_stamp_gap: f64 = 0.01, in 0.0..=1.0;
+        /// A bag's nav_msgs/Odometry topic from the wheels, or `none`. `auto` takes the only topic that is named
+        /// `odom` or has `wheel` in its name, if the bag has TF. The nodes ignore this.
+        odometry_topic: String = "auto".into();
+        /// A bag's sensor_msgs/Imu topic, or `none`. `auto` takes the only one, if the bag has TF. The nodes ignore this.
+        imu_topic: String = "auto".into();
     }
 }

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::log::say;
+use super::log::{say, warnings};
 use super::options::ConfigArgs;
 use crate::error::Result;
 use crate::map::{Mapper, Scope};
+use crate::output::report::Report;
 use crate::output::{write_grid, write_map};
 
 #[derive(clap::Args)]
@@ -30,6 +31,7 @@ pub fn execute(args: Args) -> Result<()> {
     if counts.islands > 1 {
         tracing::warn!("the map has {} islands with no place in common; the grid shows the largest", counts.islands);
     }
+    Report::of_map(&args.map.display().to_string(), &mapper, Scope::Map)?.write(&args.out, &warnings())?;
     say(format_args!("{} views and {} links exported to {}", counts.views, counts.links, args.out.display()));
     Ok(())
 }

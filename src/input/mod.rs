@@ -1,5 +1,6 @@
 //! Recordings and the simulated world.
 
+mod bag;
 mod folder;
 mod recording;
 pub mod sim;

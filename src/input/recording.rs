@@ -1,7 +1,9 @@
 //! Any recording as a stream of rectified frames.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use super::bag::{self, Bag};
 use super::folder::Folder;
 use crate::camera::{Stamp, StereoFrame};
 use crate::config::Config;
@@ -24,6 +26,7 @@ pub struct InputOptions {
 /// One kind of recording.
 pub(super) trait Source: Send {
     fn next_frame(&mut self) -> Result<Option<StereoFrame>>;
+    fn keep_only(&mut self, stamps: BTreeSet<Stamp>);
     fn length(&self) -> Option<usize>;
     fn skipped(&self) -> usize;
     fn stamps(&self) -> &[Stamp];
@@ -49,8 +52,17 @@ impl Recording {
 
     fn with_cameras(count: usize, path: &Path, options: &InputOptions, config: &Config) -> Result<Self> {
         std::fs::metadata(path).map_err(|error| Error::file(path, error))?;
-        let source = Box::new(Folder::open(path, count, options, &config.camera)?);
+        let source: Box<dyn Source> = match bag::files(path)? {
+            files if files.is_empty() => Box::new(Folder::open(path, count, options, &config.camera)?),
+            files => Box::new(Bag::open(path, files, count, options, &config.camera)?),
+        };
         Ok(Self { source, has_ended: false })
+    }
+
+    /// Leaves only the frames with these stamps. The others are not decoded.
+    pub fn only(mut self, stamps: BTreeSet<Stamp>) -> Self {
+        self.source.keep_only(stamps);
+        self
     }
 
     /// The number of frames, where the recording states it.

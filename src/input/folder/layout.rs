@@ -28,7 +28,7 @@ impl Layout {
     /// `count` is 1 or 2 cameras.
     pub fn detect(path: &Path, count: usize) -> Result<Self> {
         if !path.is_dir() {
-            return Err(Error::file(path, "is neither a folder of images nor a ROS bag (.mcap, .db3, .bag)"));
+            return Err(Error::file(path, "is not a folder of images"));
         }
         let root = Some(path.join("mav0")).filter(|inner| inner.is_dir()).unwrap_or_else(|| path.to_owned());
         let folders: Vec<_> = children(&root)?.into_iter().filter(|child| child.is_dir()).collect();

@@ -4,9 +4,10 @@ mod layout;
 mod listing;
 mod stamps;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-pub use listing::{list_images, read_image};
+pub use listing::{children, list_images, read_image};
 
 use self::layout::Layout;
 use super::recording::Source;
@@ -100,6 +101,11 @@ impl Source for Folder {
             }
         }
         Ok(None)
+    }
+
+    fn keep_only(&mut self, stamps: BTreeSet<Stamp>) {
+        self.entries =
+            self.entries.by_ref().filter(|entry| stamps.contains(&entry.stamp)).collect::<Vec<_>>().into_iter();
     }
 
     fn length(&self) -> Option<usize> {

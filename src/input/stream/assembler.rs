@@ -204,9 +204,14 @@ impl Assembler {
         (0..self.sides).filter(|&side| self.given.is_none() && self.infos[side].is_none()).collect()
     }
 
-    /// Pairs that wait to be taken.
-    pub fn waiting(&self) -> usize {
-        self.ready.len()
+    /// The stamps of the pairs that wait to be taken.
+    pub fn waiting(&self) -> impl Iterator<Item = Stamp> {
+        self.ready.iter().map(|(left, _)| left.stamp)
+    }
+
+    /// Passes over the oldest waiting pair.
+    pub fn discard(&mut self) {
+        self.ready.pop_front();
     }
 
     pub fn counts(&self) -> Counts {

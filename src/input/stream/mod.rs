@@ -17,7 +17,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 pub use super::trajectory::pose;
 #[cfg(any(test, feature = "ros"))]
 pub use assembler::assemble;
-pub use assembler::{Assembler, Counts, Topics};
+pub use assembler::{Assembler, Topics};
 pub use tf::TfBuffer;
 
 use crate::camera::{CameraInfo, Decoder, GrayImage, Stamp};

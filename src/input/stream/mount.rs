@@ -52,6 +52,10 @@ impl Mount {
 
     /// The optical frame in a frame of any attitude, such as an IMU's.
     pub fn sensor_from_camera(&self, tf: &TfBuffer, sensor: &str, stamp: Stamp) -> Result<Pose> {
+        if self.is_upright.get().is_none() {
+            // REP 105's name for the base. Without such a frame the images' frame counts as optical.
+            let _ = self.base_from_camera(tf, "base_link", stamp);
+        }
         tf.lookup(sensor, &self.frames[0], stamp).map(|pose| self.optical(pose))
     }
 

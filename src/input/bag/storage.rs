@@ -1,0 +1,98 @@
+//! The files of a bag, and what all their formats offer.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use super::chunked::Chunked;
+use super::cursor::Wire;
+use super::sqlite::Sqlite;
+use super::{mcap, ros1};
+use crate::error::{Error, Result};
+use crate::input::folder::children;
+use crate::limits::MAX_UNPACKING_RATIO;
+
+pub const ZSTD_MAGIC: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
+const EXTENSIONS: [&str; 6] = [".mcap", ".db3", ".bag", ".bag.active", ".mcap.zstd", ".db3.zstd"];
+
+/// A channel or connection. Several may have the same name.
+#[derive(Debug, Clone)]
+pub struct Topic {
+    pub id: u32,
+    pub name: String,
+    /// As ROS 1 writes it: `sensor_msgs/Image`.
+    pub kind: String,
+    pub wire: Wire,
+    pub messages: u64,
+}
+
+/// One file of a bag.
+pub trait Storage: Send {
+    fn topics(&self) -> &[Topic];
+    /// Goes to the start, and from now on gives only the messages of these topics.
+    fn rewind(&mut self, ids: Vec<u32>);
+    /// The topic and bytes of the next message in order of recording. Damage is reported and passed over.
+    fn next_message(&mut self) -> Option<(u32, Vec<u8>)>;
+}
+
+/// The bag files that `path` is or holds, in order. Empty for a folder of something else.
+///
+/// `metadata.yaml` is not needed, since a recorder that was cut off never wrote it.
+pub fn files(path: &Path) -> Result<Vec<PathBuf>> {
+    if !path.is_dir() {
+        let is_metadata = path.file_name().is_some_and(|name| name == "metadata.yaml");
+        return if is_metadata { files(&path.with_file_name(".")) } else { Ok(vec![path.to_owned()]) };
+    }
+    let is_bag = |file: &PathBuf| {
+        let name = file.to_string_lossy().to_lowercase();
+        // A recorder that was stopped while it compressed a file leaves both.
+        let is_copy = name.ends_with(".zstd") && file.with_extension("").exists();
+        EXTENSIONS.iter().any(|extension| name.ends_with(extension)) && file.is_file() && !is_copy
+    };
+    Ok(children(path)?.into_iter().filter(is_bag).collect())
+}
+
+/// Tells the format from the first bytes.
+pub fn open(path: &Path) -> Result<Box<dyn Storage>> {
+    let unreadable = |error| Error::file(path, error);
+    let magic = |source: &Path| {
+        let mut bytes = Vec::new();
+        File::open(source).and_then(|file| file.take(16).read_to_end(&mut bytes)).map(|_| bytes).map_err(unreadable)
+    };
+    let unpacked = magic(path)?.starts_with(ZSTD_MAGIC).then(|| unpack(path)).transpose()?;
+    let source = unpacked.as_deref().unwrap_or(path);
+    let format = match magic(source)? {
+        bytes if bytes.starts_with(b"SQLite format 3") => return Ok(Box::new(Sqlite::open(path, unpacked)?)),
+        bytes if bytes.starts_with(::mcap::MAGIC) => &mcap::FORMAT,
+        bytes if bytes.starts_with(ros1::MAGIC) => &ros1::FORMAT,
+        bytes if bytes.is_empty() => return Err(Error::file(path, "is empty")),
+        _ => {
+            return Err(Error::file(path, "is not a folder of images, nor an MCAP, SQLite or ROS 1 (version 2.0) bag"));
+        }
+    };
+    // The open file outlives the temporary name.
+    Ok(Box::new(Chunked::open(path, File::open(source).map_err(unreadable)?, format)?))
+}
+
+/// A file that was compressed as a whole cannot be read by position, so it is unpacked to a temporary one.
+fn unpack(path: &Path) -> Result<tempfile::TempPath> {
+    let no_room = |error| {
+        Error::failure(path.display(), format!("cannot be unpacked: {error}; set TMPDIR to a folder with room"))
+    };
+    let unreadable = |error| Error::file(path, error);
+    let file = File::open(path).map_err(unreadable)?;
+    let limit = file.metadata().map_err(unreadable)?.len().saturating_mul(MAX_UNPACKING_RATIO);
+    let mut packed = zstd::Decoder::new(file).map_err(unreadable)?.take(limit);
+    let (mut target, mut buffer) = (tempfile::NamedTempFile::new().map_err(no_room)?, vec![0; 1 << 17]);
+    // What precedes damage is kept, and the format's reader reports that the rest is missing.
+    while let Ok(count @ 1..) = packed.read(&mut buffer) {
+        std::io::Write::write_all(&mut target, &buffer[..count]).map_err(no_room)?;
+    }
+    if packed.limit() == 0 {
+        return Err(Error::file(
+            path,
+            format!("unpacks to more than the limit of {MAX_UNPACKING_RATIO} times its size"),
+        ));
+    }
+    Ok(target.into_temp_path())
+}
