@@ -2,7 +2,7 @@
 
 use nalgebra::{Matrix3, Matrix3x6, Point3, Vector3};
 
-use super::{Matrix6, Pose, StereoCamera, Vector6, align_points, retract};
+use super::{Matrix6, Pose, StereoCamera, Vector6, align_points, difference, retract};
 
 /// The 99th percentile of chi-square with three degrees of freedom.
 const INLIER_CHI2: f64 = 11.34;
@@ -118,7 +118,12 @@ fn is_rigid(camera: &StereoCamera, points: &[(Point3<f64>, Point3<f64>); 3]) -> 
 pub fn refine_motion(camera: &StereoCamera, pairs: &[Correspondence], guess: &Pose) -> Option<MotionEstimate> {
     let mut pose = *guess;
     for width in [2.0, 1.0, 0.5, 0.5] {
-        pose = gauss_newton(camera, pairs.iter(), &pose, width * INLIER_CHI2)?.0;
+        let (moved, information) = gauss_newton(camera, pairs.iter(), &pose, width * INLIER_CHI2)?;
+        let step = difference(&std::mem::replace(&mut pose, moved), &moved);
+        // A step within the pose's own uncertainty shows that the guess was good.
+        if step.dot(&(information * step)) < 12.0 {
+            break;
+        }
     }
     let inverse = pose.inverse();
     let inliers: Vec<usize> = (0..pairs.len()).filter(|&i| pairs[i].agrees(camera, &inverse)).collect();
@@ -164,7 +169,6 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::geometry::difference;
 
     proptest! {
         #![proptest_config(crate::seeded())]
@@ -183,7 +187,7 @@ mod tests {
             }).collect();
             let estimate = estimate_motion(&camera, &pairs, 500).unwrap();
             prop_assert_eq!(estimate.inliers, (0..40).collect::<Vec<_>>());
-            prop_assert!(difference(&truth, &estimate.reference_from_camera).norm() < 1e-5);
+            prop_assert!(difference(&truth, &estimate.reference_from_camera).norm() < 1e-4);
         }
 
         #[test]

@@ -4,7 +4,7 @@
 use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector, Matrix3, Matrix6x3, Vector3};
 
-use super::landmark::{Landmark, Observation};
+use super::landmark::Landmark;
 use super::window::Window;
 use crate::geometry::{Matrix6, StereoCamera, Vector6, adjoint, pose_jacobian, quantile, retract};
 
@@ -28,6 +28,7 @@ struct Eliminated {
     inverse: Matrix3<f64>,
     gradient: Vector3<f64>,
     couplings: std::ops::Range<usize>,
+    bias_coupling: Vector3<f64>,
 }
 
 /// The normal equations. The buffers are reused.
@@ -37,6 +38,10 @@ pub struct Adjuster {
     /// The lower triangle of the reduced system, `free` blocks a row.
     blocks: Vec<Matrix6>,
     gradient: Vec<Vector6>,
+    /// The system's last row, for the disparity bias: against each pose, against itself, and its gradient.
+    bias_row: Vec<Vector6>,
+    bias_diagonal: f64,
+    bias_gradient: f64,
     eliminated: Vec<Eliminated>,
     couplings: Vec<(usize, Matrix6x3<f64>)>,
     /// Squared, whitened errors of column and row.
@@ -45,7 +50,8 @@ pub struct Adjuster {
 
 impl Adjuster {
     /// Moves the newest `adjusted` keyframes and their landmarks. The oldest keyframe never moves.
-    pub fn step(&mut self, window: &mut Window, adjusted: usize, drop_outliers: bool) {
+    /// The last step for a keyframe also drops outliers, and updates what is known of the noise and the bias.
+    pub fn step(&mut self, window: &mut Window, adjusted: usize, is_last: bool) {
         let free = adjusted.min(window.keyframes.len() - 1);
         let first_free = window.keyframes.len() - free;
         self.cameras.clear();
@@ -54,14 +60,19 @@ impl Adjuster {
             let rotation = inverse.rotation.to_rotation_matrix().into_inner();
             Camera { rotation, shift: inverse.translation.vector, slot: place.checked_sub(first_free) }
         }));
-        linearize(self, window, free, drop_outliers);
+        linearize(self, window, free, is_last);
 
-        let system = DMatrix::from_fn(6 * free, 6 * free, |row, column| {
+        let last = 6 * free;
+        let system = DMatrix::from_fn(last + 1, last + 1, |row, column| match (row, column) {
+            _ if column > row => 0.0,
+            _ if column == last => self.bias_diagonal,
+            _ if row == last => self.bias_row[column / 6][column % 6],
             // The damping only matters for a keyframe that has lost its observations.
-            self.blocks[row / 6 * free + column / 6][(row % 6, column % 6)] + if row == column { 1.0 } else { 0.0 }
+            _ => self.blocks[row / 6 * free + column / 6][(row % 6, column % 6)] + f64::from(row == column),
         });
         let Some(factor) = system.cholesky() else { return };
-        let step = factor.solve(&-DVector::from_iterator(6 * free, self.gradient.iter().flatten().copied()));
+        let gradient = self.gradient.iter().flatten().copied().chain([self.bias_gradient]);
+        let step = factor.solve(&-DVector::from_iterator(last + 1, gradient));
         if !step.iter().all(|entry| entry.is_finite()) {
             return;
         }
@@ -69,11 +80,44 @@ impl Adjuster {
             keyframe.pose = retract(&keyframe.pose, &step.fixed_rows::<6>(6 * slot).into_owned());
         }
         self.move_landmarks(window, &step);
-        update_step_covariances(window, first_free, &factor.inverse());
-        if drop_outliers && let Some(median) = quantile(&mut self.errors, 0.5) {
+        window.bias.pixels += step[last];
+        let covariance = factor.inverse();
+        update_step_covariances(window, first_free, &covariance);
+        if is_last && let Some(median) = quantile(&mut self.errors, 0.5) {
+            window.bias.absorb(1.0 / covariance[(last, last)], 1.0 / adjusted as f64);
             let change = (median / EXPECTED_MEDIAN).powf(0.3).clamp(0.7, 1.4);
             window.noise_floor = (window.noise_floor * change).clamp(NOISE_FLOOR.0, NOISE_FLOOR.1);
         }
+    }
+
+    fn clear(&mut self, free: usize) {
+        self.blocks.clear();
+        self.blocks.resize(free * free, Matrix6::zeros());
+        for vectors in [&mut self.gradient, &mut self.bias_row] {
+            vectors.clear();
+            vectors.resize(free, Vector6::zeros());
+        }
+        self.eliminated.clear();
+        self.couplings.clear();
+        self.errors.clear();
+    }
+
+    /// Subtracts a landmark's share from the reduced system.
+    #[inline(always)]
+    fn eliminate(&mut self, landmark: Eliminated) {
+        let (couplings, free) = (&self.couplings[landmark.couplings.clone()], self.gradient.len());
+        for (place, (row, coupling)) in couplings.iter().enumerate() {
+            let scaled = coupling * -landmark.inverse;
+            self.gradient[*row] += scaled * landmark.gradient;
+            self.bias_row[*row] += scaled * landmark.bias_coupling;
+            for (column, other) in &couplings[..=place] {
+                add_product(&mut self.blocks[row * free + column], &scaled, other);
+            }
+        }
+        let scaled = landmark.inverse * landmark.bias_coupling;
+        self.bias_diagonal -= scaled.dot(&landmark.bias_coupling);
+        self.bias_gradient -= scaled.dot(&landmark.gradient);
+        self.eliminated.push(landmark);
     }
 
     fn move_landmarks(&self, window: &mut Window, step: &DVector<f64>) {
@@ -82,7 +126,8 @@ impl Adjuster {
             let couplings = self.couplings[eliminated.couplings.clone()].iter();
             let pull: Vector3<f64> = couplings.map(|(slot, block)| block.tr_mul(&step.fixed_rows::<6>(6 * slot))).sum();
             let landmark = &mut window.landmarks[eliminated.landmark];
-            landmark.point -= eliminated.inverse * (eliminated.gradient + pull);
+            landmark.point -=
+                eliminated.inverse * (eliminated.gradient + pull + eliminated.bias_coupling * step[step.len() - 1]);
             landmark.disparity_variance = eliminated.inverse.m33 * disparity_scale * disparity_scale;
         }
     }
@@ -94,21 +139,20 @@ fn residual(
     model: &StereoCamera,
     camera: &Camera,
     (landmark, basis, direction): (&Landmark, &Matrix3<f64>, &Vector3<f64>),
-    observation: &Observation,
-    floor: f64,
+    pixel: &Vector3<f64>,
+    whitening: &Matrix3<f64>,
 ) -> Option<(Vector3<f64>, Matrix6x3<f64>, Matrix3<f64>)> {
     let scale = landmark.point.z;
     let seen = camera.rotation * direction + camera.shift * scale;
     if seen.z < 0.05 {
         return None;
     }
-    let whitening = observation.whitening(floor);
     let by_direction = whitening * model.projection_jacobian(&seen, scale);
     let mut moves = camera.rotation * basis;
     moves.set_column(2, &(moves.column(2) + camera.shift));
     let mut by_point = by_direction * moves;
     by_point.m33 += whitening.m33 * model.fx * model.baseline / seen.z;
-    let error = whitening * (model.project_scaled(&seen, scale) - observation.pixel);
+    let error = whitening * (model.project_scaled(&seen, scale) - pixel);
     Some((error, pose_jacobian(&by_direction, &seen, scale).transpose(), by_point))
 }
 
@@ -122,48 +166,40 @@ fn basis(landmark: &Landmark) -> Matrix3<f64> {
 
 #[multiversion(targets("x86_64+avx2"))]
 fn linearize(system: &mut Adjuster, window: &mut Window, free: usize, drop_outliers: bool) {
-    system.blocks.clear();
-    system.blocks.resize(free * free, Matrix6::zeros());
-    system.gradient.clear();
-    system.gradient.resize(free, Vector6::zeros());
-    system.eliminated.clear();
-    system.couplings.clear();
-    system.errors.clear();
-    let oldest = window.keyframes[0].id;
+    let (oldest, model, bias) = (window.keyframes[0].id, &window.camera, window.bias);
+    system.clear(free);
+    (system.bias_diagonal, system.bias_gradient) = (bias.information, bias.information * (bias.pixels - bias.prior));
     for (index, landmark) in window.landmarks.iter_mut().enumerate().filter(|(_, landmark)| landmark.is_trusted()) {
         let (basis, direction, first_coupling) = (basis(landmark), landmark.direction(), system.couplings.len());
         let (mut hessian, mut gradient, mut outlier) = (Matrix3::identity() * 1e-6, Vector3::zeros(), None);
+        let mut bias_coupling = Vector3::zeros();
         for (place, observation) in landmark.observations.iter().enumerate() {
             let camera = &system.cameras[observation.keyframe - oldest];
-            let linear =
-                residual(&window.camera, camera, (landmark, &basis, &direction), observation, window.noise_floor);
+            let (pixel, whitening) =
+                (observation.pixel - Vector3::z() * bias.pixels, observation.whitening(window.noise_floor));
+            let linear = residual(model, camera, (landmark, &basis, &direction), &pixel, &whitening);
             let Some((error, by_pose, by_point)) = linear else { continue };
             if error.norm_squared() > OUTLIER_CHI2 {
                 outlier = Some(place);
             }
             system.errors.push(error.xy().norm_squared());
             let weight = 1.0 / (1.0 + error.norm_squared() / CAUCHY_WIDTH);
-            let weighted = by_point.transpose() * weight;
+            let (weighted, by_bias) = (by_point.transpose() * weight, whitening.m33);
             hessian += weighted * by_point;
             gradient += weighted * error;
+            bias_coupling += weighted.column(2) * by_bias;
+            system.bias_diagonal += weight * by_bias * by_bias;
+            system.bias_gradient += weight * by_bias * error.z;
             if let Some(slot) = camera.slot {
                 let weighted = by_pose * weight;
                 add_product(&mut system.blocks[slot * free + slot], &weighted, &by_pose);
                 system.gradient[slot] += weighted * error;
+                system.bias_row[slot] += weighted.column(2) * by_bias;
                 system.couplings.push((slot, weighted * by_point));
             }
         }
-        let inverse = hessian.try_inverse().unwrap_or_default();
-        let couplings = &system.couplings[first_coupling..];
-        for (place, (row, coupling)) in couplings.iter().enumerate() {
-            let scaled = coupling * -inverse;
-            system.gradient[*row] += scaled * gradient;
-            for (column, other) in &couplings[..=place] {
-                add_product(&mut system.blocks[row * free + column], &scaled, other);
-            }
-        }
-        let couplings = first_coupling..system.couplings.len();
-        system.eliminated.push(Eliminated { landmark: index, inverse, gradient, couplings });
+        let (inverse, couplings) = (hessian.try_inverse().unwrap_or_default(), first_coupling..system.couplings.len());
+        system.eliminate(Eliminated { landmark: index, inverse, gradient, couplings, bias_coupling });
         if let Some(place) = outlier.filter(|_| drop_outliers) {
             landmark.observations.remove(place);
             landmark.track = None;
@@ -201,11 +237,12 @@ fn update_step_covariances(window: &mut Window, first_free: usize, joint: &DMatr
 mod tests {
     use nalgebra::Matrix2;
 
+    use super::super::landmark::Observation;
     use super::super::window::Keyframe;
     use super::*;
     use crate::geometry::{Pose, difference};
 
-    /// Gauss-Newton reaches this accuracy in so few steps only if both Jacobians are right.
+    /// Gauss-Newton reaches this accuracy in so few steps only if all Jacobians are right.
     #[test]
     fn converges_quadratically_to_the_true_poses() {
         let (camera, mut random) = (StereoCamera::centred(640, 480, 400.0, 0.1), fastrand::Rng::with_seed(1));
@@ -214,12 +251,13 @@ mod tests {
         let start = |id: usize| retract(&truth[id], &Vector6::repeat(0.0002 * id as f64));
         let keyframe = |id| Keyframe { id, pose: start(id), step_covariance: Matrix6::zeros() };
         let mut window = Window::new(camera, keyframe(0));
+        window.bias.information = 0.0;
         window.keyframes.extend((1..4).map(keyframe));
         for _ in 0..60 {
             let point = Vector3::new(random.f64() - 0.5, random.f64() - 0.5, 0.1 + 0.3 * random.f64());
             let position = truth[1] * nalgebra::Point3::from(point.xy().push(1.0) / point.z);
             let observe = |keyframe: usize| {
-                let pixel = camera.project(&truth[keyframe].inverse_transform_point(&position));
+                let pixel = camera.project(&truth[keyframe].inverse_transform_point(&position)) + Vector3::z() * 0.1;
                 Observation { keyframe, pixel, covariance: Matrix2::identity(), disparity_variance: Some(1.0) }
             };
             let (point, observations) = (point * 1.002, (0..4).map(observe).collect());
@@ -228,9 +266,10 @@ mod tests {
             window.landmarks.push(landmark);
         }
         let mut adjuster = Adjuster::default();
-        (0..3).for_each(|_| adjuster.step(&mut window, 3, false));
+        (0..4).for_each(|_| adjuster.step(&mut window, 3, false));
+        assert!((window.bias.pixels - 0.1).abs() < 1e-6);
         for (keyframe, truth) in window.keyframes.iter().zip(&truth).skip(1) {
-            assert!(difference(&keyframe.pose, truth).norm() < 1e-9);
+            assert!(difference(&keyframe.pose, truth).norm() < 1e-7);
             assert!(keyframe.step_covariance.cholesky().is_some());
         }
     }

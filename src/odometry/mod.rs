@@ -4,6 +4,7 @@
 //! optical frame of the first image. It runs on across failures, so poses never jump.
 
 mod adjust;
+mod bias;
 mod config;
 mod describe;
 mod landmark;

@@ -1,7 +1,6 @@
 //! The matcher of Konolige et al., which assumes nothing about the motion: detect afresh, correlate patches over a
 //! wide window, and find the pose by three-point RANSAC. It takes over after a jump, a gap or blur.
 
-use multiversion::multiversion;
 use nalgebra::{Matrix3, Vector2};
 
 use super::tracker::last_seen;
@@ -46,7 +45,6 @@ pub fn recover(
     (estimate.inliers.len() >= MIN_INLIERS).then_some(estimate.reference_from_camera)
 }
 
-#[multiversion(targets("x86_64+avx2"))]
 fn best_match<'a>(
     patch: &Patch,
     at: Vector2<f32>,

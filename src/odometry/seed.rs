@@ -77,7 +77,7 @@ impl Seeder {
         let covariance = Matrix2::identity() * (0.5 * variance);
         Some(Landmark {
             odom_from_host: keyframe.pose,
-            point: camera.ray(pixel.x, pixel.y).xy().push(camera.inverse_depth(pixel.z)),
+            point: camera.ray(pixel.x, pixel.y).xy().push(camera.inverse_depth(pixel.z - window.bias.pixels)),
             disparity_variance: variance + window.noise_floor.powi(2),
             observations: vec![Observation {
                 keyframe: keyframe.id,

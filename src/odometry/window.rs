@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use nalgebra::Vector3;
 
+use super::bias::DisparityBias;
 use super::landmark::{Landmark, Observation, Search};
 use super::tracker::Tracked;
 use crate::features::track::{Pyramid, disparity_between};
@@ -29,11 +30,18 @@ pub struct Window {
     /// The reprojection error, in pixels, that image noise does not explain: calibration, shutter, curved surfaces.
     /// Adjustment keeps it in line with the residuals.
     pub noise_floor: f64,
+    pub bias: DisparityBias,
 }
 
 impl Window {
     pub fn new(camera: StereoCamera, first: Keyframe) -> Self {
-        Self { camera, keyframes: VecDeque::from([first]), landmarks: Vec::new(), noise_floor: 0.2 }
+        Self {
+            camera,
+            keyframes: VecDeque::from([first]),
+            landmarks: Vec::new(),
+            noise_floor: 0.2,
+            bias: DisparityBias::default(),
+        }
     }
 
     pub fn newest(&self) -> &Keyframe {

@@ -5,6 +5,7 @@ mod pyramid;
 mod sample;
 mod star;
 mod stereo;
+mod sums;
 mod template;
 mod warp;
 #[cfg(feature = "internals")]

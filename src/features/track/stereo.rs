@@ -4,6 +4,7 @@ use multiversion::multiversion;
 use nalgebra::{Matrix2, Vector2};
 
 use super::sample::{AREA, Patch, REACH, SIDE};
+use super::sums::{BLOCK, correlate_along};
 use super::{Alignment, Slope, Template, Warp};
 use crate::camera::GrayImage;
 use crate::geometry::StereoCamera;
@@ -15,8 +16,6 @@ const UNIQUENESS: f32 = 1.6;
 /// How far, in pixels, rectification is expected to miss the row, and how far it may.
 const ROW_SIGMA: f32 = 0.15;
 const MAX_ROW_ERROR: f32 = 1.5;
-/// Columns correlated at a time.
-const BLOCK: usize = 32;
 
 /// A patch's disparity, in pixels of level 0.
 #[derive(Debug, Clone, Copy)]
@@ -31,6 +30,8 @@ pub struct StereoPoint {
 pub struct StereoMatcher {
     strip: Vec<f32>,
     scores: Vec<f32>,
+    sums: Vec<f32>,
+    squares: Vec<f32>,
 }
 
 impl StereoMatcher {
@@ -46,7 +47,7 @@ impl StereoMatcher {
         // The nearest point is three baselines away, or crosses a quarter of the image.
         let widest = ((camera.fx / 3.0) as usize).min(camera.width / 4) >> level;
         let (first, last) = (left.saturating_sub(widest), left + 1);
-        correlate(&template.values, right, first, last - first + 1, top, &mut self.strip, &mut self.scores);
+        correlate(self, &template.values, right, first, last - first + 1, top);
         let column = (first + unique_peak(&self.scores)?) as f32 + REACH;
 
         let stride = (1 << level) as f32;
@@ -82,53 +83,32 @@ fn unique_peak(scores: &[f32]) -> Option<usize> {
 
 /// Fills `scores` with the normalized correlation of `patch` at `count` columns from `first`.
 #[multiversion(targets("x86_64+avx2"))]
-fn correlate(
-    patch: &Patch,
-    image: &GrayImage,
-    first: usize,
-    count: usize,
-    top: usize,
-    strip: &mut Vec<f32>,
-    scores: &mut Vec<f32>,
-) {
-    let stride = count.next_multiple_of(BLOCK) + SIDE;
-    strip.resize((SIDE + 2) * stride, 0.0);
+fn correlate(buffers: &mut StereoMatcher, patch: &Patch, image: &GrayImage, first: usize, count: usize, top: usize) {
+    let StereoMatcher { strip, scores, sums, squares } = buffers;
+    let padded = count.next_multiple_of(BLOCK);
+    let stride = padded + SIDE;
+    if strip.len() < (SIDE + 2) * stride {
+        strip.resize((SIDE + 2) * stride, 0.0);
+    }
     let (rows, totals) = strip.split_at_mut(SIDE * stride);
     totals.fill(0.0);
-    let (sums, squares) = totals.split_at_mut(stride);
+    let (column_sums, column_squares) = totals.split_at_mut(stride);
     for (row, values) in rows.chunks_exact_mut(stride).enumerate() {
-        let pixels = &image.row(top + row)[first..];
-        for ((value, &pixel), (sum, square)) in values.iter_mut().zip(pixels).zip(sums.iter_mut().zip(&mut *squares)) {
+        let totals = column_sums.iter_mut().zip(&mut *column_squares);
+        for ((value, &pixel), (sum, square)) in values.iter_mut().zip(&image.row(top + row)[first..]).zip(totals) {
             *value = f32::from(pixel);
             *sum += *value;
             *square += *value * *value;
         }
     }
-    scores.clear();
-    for start in (0..count).step_by(BLOCK) {
-        let mut products = [0.0; BLOCK];
-        for (row, weights) in patch.0.as_chunks::<SIDE>().0.iter().enumerate() {
-            accumulate(&mut products, &rows[row * stride + start..], weights);
-        }
-        let (mut sum, mut square) = ([0.0; BLOCK], [0.0; BLOCK]);
-        accumulate(&mut sum, &sums[start..], &[1.0; SIDE]);
-        accumulate(&mut square, &squares[start..], &[1.0; SIDE]);
-        for lane in 0..BLOCK {
-            products[lane] /= ((square[lane] - sum[lane] * sum[lane] / AREA as f32).abs() + 1.0).sqrt();
-        }
-        scores.extend(products);
+    [&mut *scores, sums, squares].into_iter().for_each(|buffer| buffer.resize(padded, 0.0));
+    correlate_along(&patch.0, rows, scores);
+    correlate_along(&[1.0; SIDE], column_sums, sums);
+    correlate_along(&[1.0; SIDE], column_squares, squares);
+    for (score, (sum, square)) in scores.iter_mut().zip(sums.iter().zip(squares.iter())) {
+        *score /= ((square - sum * sum * (1.0 / AREA as f32)).abs() + 1.0).sqrt();
     }
     scores.truncate(count);
-}
-
-#[inline(always)]
-fn accumulate(totals: &mut [f32; BLOCK], values: &[f32], weights: &[f32; SIDE]) {
-    let values = &values[..BLOCK + SIDE];
-    for (offset, weight) in weights.iter().enumerate() {
-        for (lane, total) in totals.iter_mut().enumerate() {
-            *total += weight * values[offset + lane];
-        }
-    }
 }
 
 #[cfg(test)]

@@ -7,13 +7,14 @@
 use multiversion::multiversion;
 use nalgebra::{Matrix2, Matrix2x4, Matrix4, Matrix6, Vector2, Vector4, Vector6};
 
-use super::sample::{AREA, OFFSET_X, OFFSET_Y, Patch, REACH, SIDE};
+use super::sample::{AREA, Patch, REACH, SIDE};
+use super::sums::{moments, second_moments};
 use super::{Slope, Warp};
 use crate::camera::GrayImage;
 
 const MAX_ITERATIONS: usize = 8;
 /// A step shorter than this, in patch pixels, ends the iteration.
-const SETTLED: f32 = 0.03;
+const SETTLED: f32 = 0.05;
 /// Residuals of neighbouring pixels are correlated, so they count as this many times fewer.
 const RESIDUAL_CORRELATION: f32 = 3.0;
 
@@ -23,11 +24,11 @@ pub struct Template {
     /// Where it was cut, in the image that it was cut from.
     pub centre: Vector2<f32>,
     pub values: Patch,
-    gradient_x: Patch,
-    gradient_y: Patch,
-    /// What [`moments`] gives for `values`.
+    gradients: [Patch; 2],
+    /// The sums of the gradients, of both times x and of both times y: times `values`, and alone.
     own_moments: Vector6<f32>,
-    /// The normal matrix of an affine change, with gain and offset eliminated. Ordered as [`moments`].
+    flat_moments: Vector6<f32>,
+    /// The normal matrix of an affine change, with gain and offset eliminated. Ordered as the moments.
     hessian: Matrix6<f32>,
 }
 
@@ -46,7 +47,26 @@ pub struct Alignment {
 impl Template {
     /// The patch of whole pixels whose centre is nearest to `near`. None at the border or on a blank surface.
     pub fn cut(image: &GrayImage, near: Vector2<f32>) -> Option<Self> {
-        cut(image, near)
+        let (left, top) = ((near.x - REACH + 0.5) as usize, (near.y - REACH + 0.5) as usize);
+        if left == 0 || top == 0 || left >= image.width.saturating_sub(SIDE) || top >= image.height.saturating_sub(SIDE)
+        {
+            return None;
+        }
+        let (mut values, mut gradients) = (Patch::ZERO, [Patch::ZERO; 2]);
+        normalize(image, left, top, &mut values, &mut gradients)?;
+        let tail = |sums: [f32; 9]| Vector6::from_column_slice(&sums[3..]);
+        let own_moments = tail(moments(&values, &values, &gradients));
+        let flat_moments = tail(moments(&Patch([1.0; AREA]), &values, &gradients));
+        let products = [(0, 0), (0, 1), (1, 1)].map(|(a, b)| second_moments(&gradients[a], &gradients[b]));
+        // Which of 1, x, y, x², xy and y² is the product of two of 1, x and y.
+        const POWER: [[usize; 3]; 3] = [[0, 1, 2], [1, 3, 4], [2, 4, 5]];
+        let hessian = Matrix6::from_fn(|row, column| {
+            products[row % 2 + column % 2][POWER[row / 2][column / 2]]
+                - own_moments[row] * own_moments[column]
+                - flat_moments[row] * flat_moments[column] * (1.0 / AREA as f32)
+        });
+        let centre = Vector2::new(left as f32 + REACH, top as f32 + REACH);
+        Some(Self { centre, values, gradients, own_moments, flat_moments, hessian })
     }
 
     /// The ratio of its weakest to its strongest gradient direction: 0 for a straight edge, 1 for a blob.
@@ -72,7 +92,7 @@ impl Template {
             if !patch.sample(image, &warp) {
                 return None;
             }
-            let (correlation, gradient) = compare(self, &mut patch)?;
+            let (correlation, gradient) = self.compare(&patch)?;
             let variance = RESIDUAL_CORRELATION * (1.0 - correlation * correlation).max(1e-3) / AREA as f32;
             let (by_shift, by_tilt) = (gradient.xy(), shear * Vector4::from(gradient.fixed_rows::<4>(2)));
             let tilt_inverse = (tilt_alone + prior.information * variance).try_inverse()?;
@@ -105,7 +125,7 @@ impl Template {
             if !patch.sample(image, &warp) {
                 return None;
             }
-            let (correlation, gradient) = compare(self, &mut patch)?;
+            let (correlation, gradient) = self.compare(&patch)?;
             let step = inverse * gradient.xy();
             warp.centre -= warp.linear * step;
             found = Some((warp, correlation));
@@ -115,80 +135,45 @@ impl Template {
         }
         found
     }
-}
 
-/// Products of `patch` with the two gradients, then with both times x, then with both times y.
-#[inline(always)]
-fn moments(gradient_x: &Patch, gradient_y: &Patch, patch: &Patch) -> Vector6<f32> {
-    let (a, b) = (product(gradient_x, patch), product(gradient_y, patch));
-    let (sum_a, sum_b) = (Patch::sum(|index| a.0[index]), Patch::sum(|index| b.0[index]));
-    Vector6::new(sum_a, sum_b, a.dot(&OFFSET_X), b.dot(&OFFSET_X), a.dot(&OFFSET_Y), b.dot(&OFFSET_Y))
-}
-
-#[inline(always)]
-fn product(a: &Patch, b: &Patch) -> Patch {
-    let mut product = *a;
-    product.0.iter_mut().zip(&b.0).for_each(|(value, factor)| *value *= factor);
-    product
-}
-
-/// The correlation of `patch` with the template, and the gradient of their squared difference by an affine change.
-#[multiversion(targets("x86_64+avx2"))]
-fn compare(template: &Template, patch: &mut Patch) -> Option<(f32, Vector6<f32>)> {
-    let length = patch.centre();
-    let correlation = patch.dot(&template.values) / length;
-    let moments = moments(&template.gradient_x, &template.gradient_y, patch);
-    (length > 1.0).then(|| (correlation, moments / length - template.own_moments * correlation))
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn cut(image: &GrayImage, near: Vector2<f32>) -> Option<Template> {
-    let (left, top) = ((near.x - REACH).round(), (near.y - REACH).round());
-    if !(left >= 1.0
-        && top >= 1.0
-        && left < image.width as f32 - SIDE as f32
-        && top < image.height as f32 - SIDE as f32)
-    {
-        return None;
+    /// The correlation of `patch` with the template, and the gradient of their squared difference by an affine change.
+    #[inline]
+    fn compare(&self, patch: &Patch) -> Option<(f32, Vector6<f32>)> {
+        let [sum, squares, product, moments @ ..] = moments(patch, &self.values, &self.gradients);
+        let mean = sum / AREA as f32;
+        let length = (squares - sum * mean).sqrt();
+        let correlation = product / length;
+        let gradient =
+            (Vector6::from(moments) - self.flat_moments * mean) * (1.0 / length) - self.own_moments * correlation;
+        (length > 2.0).then_some((correlation, gradient))
     }
-    let (mut values, mut gradient_x, mut gradient_y) = (Patch::ZERO, Patch::ZERO, Patch::ZERO);
-    for row in 0..SIDE {
-        let line = |offset: usize| &image.row(top as usize + row + offset - 1)[left as usize - 1..][..SIDE + 2];
-        let (above, middle, below) = (line(0), line(1), line(2));
-        for column in 0..SIDE {
-            let index = row * SIDE + column;
-            values.0[index] = f32::from(middle[column + 1]);
-            gradient_x.0[index] = f32::from(middle[column + 2]) - f32::from(middle[column]);
-            gradient_y.0[index] = f32::from(below[column + 1]) - f32::from(above[column + 1]);
+}
+
+/// Fills a patch and its gradients from the square at `left`, `top`. None where it varies by under one grey level.
+#[multiversion(targets("x86_64+avx2"))]
+fn normalize(image: &GrayImage, left: usize, top: usize, values: &mut Patch, gradients: &mut [Patch; 2]) -> Option<()> {
+    // The square itself with a row above and below, and the square one pixel to either side.
+    let (mut middle, mut before, mut after) = ([[0; SIDE]; SIDE + 2], [[0; SIDE]; SIDE], [[0; SIDE]; SIDE]);
+    for (row, pixels) in middle.iter_mut().enumerate() {
+        let line = &image.row(top + row - 1)[left - 1..][..SIDE + 2];
+        pixels.copy_from_slice(&line[1..=SIDE]);
+        if (1..=SIDE).contains(&row) {
+            before[row - 1].copy_from_slice(&line[..SIDE]);
+            after[row - 1].copy_from_slice(&line[2..]);
         }
     }
-    let length = values.centre();
-    if length < SIDE as f32 {
-        return None;
-    }
-    let scale = 1.0 / length;
+    let (middle, before, after) = (middle.as_flattened(), before.as_flattened(), after.as_flattened());
+    let square = middle[SIDE..][..AREA].iter().map(|&pixel| i32::from(pixel));
+    let (sum, squares) = square.fold((0, 0), |(sum, squares), pixel| (sum + pixel, squares + pixel * pixel));
+    let mean = sum as f32 / AREA as f32;
+    let length = (squares as f32 - sum as f32 * mean).max(0.0).sqrt();
+    let (scale, [across, down]) = (1.0 / length, gradients);
     for index in 0..AREA {
-        values.0[index] *= scale;
-        gradient_x.0[index] *= 0.5 * scale;
-        gradient_y.0[index] *= 0.5 * scale;
+        values.0[index] = (f32::from(middle[index + SIDE]) - mean) * scale;
+        across.0[index] = (i32::from(after[index]) - i32::from(before[index])) as f32 * (0.5 * scale);
+        down.0[index] = (i32::from(middle[index + 2 * SIDE]) - i32::from(middle[index])) as f32 * (0.5 * scale);
     }
-    let mut hessian = Matrix6::zeros();
-    for (column, gradient) in [&gradient_x, &gradient_y].into_iter().enumerate() {
-        hessian.set_column(column, &moments(&gradient_x, &gradient_y, gradient));
-        hessian.set_column(column + 2, &moments(&gradient_x, &gradient_y, &product(gradient, &OFFSET_X)));
-        hessian.set_column(column + 4, &moments(&gradient_x, &gradient_y, &product(gradient, &OFFSET_Y)));
-    }
-    let own_moments = moments(&gradient_x, &gradient_y, &values);
-    let flat = moments(&gradient_x, &gradient_y, &Patch([1.0 / SIDE as f32; AREA]));
-    hessian -= own_moments * own_moments.transpose() + flat * flat.transpose();
-    Some(Template {
-        centre: Vector2::new(left + REACH, top + REACH),
-        values,
-        gradient_x,
-        gradient_y,
-        own_moments,
-        hessian,
-    })
+    (length > SIDE as f32).then_some(())
 }
 
 #[cfg(test)]
