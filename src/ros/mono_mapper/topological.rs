@@ -8,6 +8,7 @@ use r2r::viewmap::msg::Place;
 use r2r::viewmap::srv::{MapFile, Route};
 use r2r::visualization_msgs::msg::MarkerArray;
 
+use crate::camera::Decoder;
 use crate::error::{Error, Result};
 use crate::input::stream::{Image, Message, Side};
 use crate::mono::{Outcome, PlaceMap};
@@ -26,6 +27,7 @@ pub struct Topological {
     topic: String,
     complaint: Complaint,
     images: VecDeque<Image>,
+    decoder: Decoder,
     place: Outlet<Place>,
     markers: Whole<MarkerArray>,
     current: Option<usize>,
@@ -62,6 +64,7 @@ impl Worker for Topological {
             topic: host.resolve("image"),
             complaint: sensors::subscribe_images(host, "image", Side::Left)?,
             images: VecDeque::new(),
+            decoder: Decoder::default(),
             place: host.publish("place", latched().keep_last(10))?,
             markers: Whole::new(host, "place_markers")?,
             current: None,
@@ -73,7 +76,7 @@ impl Worker for Topological {
 
     fn work(&mut self) -> Result<Option<Duration>> {
         let Some(image) = self.images.pop_front() else { return Ok(None) };
-        let fault = self.observe(&image).err().map(|error| format!("{}: {error}", self.topic));
+        let fault = self.observe(image).err().map(|error| format!("{}: {error}", self.topic));
         (self.last, self.frames) = (Some((Instant::now(), fault)), self.frames + 1);
         Ok(Some(Duration::ZERO))
     }
@@ -109,13 +112,14 @@ impl Sensing for Topological {
 }
 
 impl Topological {
-    fn observe(&mut self, image: &Image) -> Result<()> {
-        let seen = self.map.observe(&image.decode()?, image.stamp)?;
+    fn observe(&mut self, image: Image) -> Result<()> {
+        let stamp = image.stamp;
+        let seen = self.map.observe(&image.decode(&mut self.decoder).map_err(Error::BadInput)?, stamp)?;
         let Some(place) = seen.place.filter(|_| !matches!(seen.outcome, Outcome::Featureless)) else {
             return Err(Error::input("image", "has almost no texture; is the lens covered, or the room dark?"));
         };
         self.place.send(&Place {
-            header: header(image.stamp, &self.frame),
+            header: header(stamp, &self.frame),
             place: place as u32,
             probability: seen.probability,
             revisit: matches!(seen.outcome, Outcome::Revisit { .. }),

@@ -19,6 +19,9 @@ use crate::input::stream::{Assembler, Message, Side, Topics};
 
 /// After this long with no frame, the node says why.
 pub const SILENCE: Duration = Duration::from_secs(3);
+/// More waiting frames than this, for longer than [`BURST`], is overload.
+const SHORT_QUEUE: usize = 4;
+const BURST: Duration = Duration::from_secs(5);
 
 /// A worker that takes sensor messages.
 pub trait Sensing: Worker {
@@ -30,8 +33,10 @@ pub struct Sensors {
     pub assembler: Assembler,
     complaints: Vec<Complaint>,
     last_frame: Option<Instant>,
+    /// Since when frames have been piling up, and when they last were.
+    behind: Option<(Instant, Instant)>,
     /// Frames dropped up to the last status.
-    dropped: u64,
+    dropped: usize,
 }
 
 impl Sensors {
@@ -57,11 +62,22 @@ impl Sensors {
     }
 
     fn new(assembler: Assembler, complaints: Vec<Complaint>) -> Self {
-        Self { assembler, complaints, last_frame: None, dropped: 0 }
+        Self { assembler, complaints, last_frame: None, behind: None, dropped: 0 }
     }
 
-    /// The oldest frame that waits.
+    /// The oldest frame that waits. A queue absorbs a burst, but under lasting overload it would only add delay, so
+    /// then this is the newest.
     pub fn pop(&mut self) -> Option<StereoFrame> {
+        let is_overloaded = self.behind.is_some_and(|(since, _)| since.elapsed() > BURST);
+        if self.assembler.waiting() > if is_overloaded { 1 } else { SHORT_QUEUE } {
+            let now = Instant::now();
+            self.behind = Some((self.behind.map_or(now, |(since, _)| since), now));
+        } else {
+            self.behind.take_if(|(_, last)| !is_overloaded || last.elapsed() > BURST);
+        }
+        if is_overloaded {
+            self.assembler.skip_to_newest();
+        }
         self.assembler.pop().inspect(|_| self.last_frame = Some(Instant::now()))
     }
 
@@ -73,7 +89,7 @@ impl Sensors {
     /// What is wrong with the input, else `otherwise`; with the counts of frames.
     pub fn status(&mut self, otherwise: Status) -> Status {
         let counts = self.assembler.counts();
-        let is_dropping = std::mem::replace(&mut self.dropped, counts.dropped as u64) < counts.dropped as u64;
+        let is_dropping = std::mem::replace(&mut self.dropped, counts.dropped) < counts.dropped;
         let status = if self.is_silent_for(SILENCE) {
             let complaint = self.complaints.iter().find_map(|complaint| lock(complaint).clone());
             let cause = complaint.or_else(|| self.assembler.diagnosis());
@@ -110,7 +126,7 @@ pub fn subscribe_images<W: Sensing>(host: &mut Host<W>, topic: &str, side: Side)
 }
 
 fn subscribe_info<W: Sensing>(host: &mut Host<W>, topic: &str, side: Side) -> Result<Complaint> {
-    let handle = move |info: CameraInfo| job(Message::Info(side, read_info(info)));
+    let handle = move |info: CameraInfo| job(Message::Info(side, Box::new(read_info(info))));
     matching::subscribe(host, topic, "sensor_msgs/msg/CameraInfo", handle)
 }
 
