@@ -1,10 +1,64 @@
 //! `viewmap merge`.
 
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+
+use super::log::{progress, say};
+use super::options::ConfigArgs;
 use crate::error::{Error, Result};
+use crate::map::Mapper;
+use crate::map::merge::merge;
+
+/// Islands whose sizes are printed.
+const MAX_LISTED: usize = 10;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The map files, in any order; they are never changed. The result is in the frame of the first
+    #[arg(required = true, value_name = "MAP")]
+    maps: Vec<PathBuf>,
+    /// The map file to write; it replaces nothing but a map
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    #[command(flatten)]
+    config: ConfigArgs,
+}
 
-pub fn execute(_: Args) -> Result<()> {
-    Err(Error::failure("merge", "is not built yet"))
+pub fn execute(args: Args) -> Result<()> {
+    let config = args.config.load()?;
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    if identity(&args.out).is_some_and(|out| args.maps.iter().any(|map| identity(map) == Some(out))) {
+        return Err(Error::file(&args.out, "is one of the inputs, which are never changed; choose another --out"));
+    }
+    let maps = args.maps.iter().map(|path| Mapper::read(path, &config)).collect::<Result<Vec<_>>>()?;
+    let bar = progress(Some(maps.iter().map(|map| map.counts().views).sum()));
+    let (merged, outcome) = merge(&maps, &config, || bar.inc(1))?;
+    drop(bar);
+    merged.save_copy(&args.out)?;
+
+    let counts = merged.counts();
+    say(format_args!(
+        "{}: views {}, links {}, islands {}",
+        args.out.display(),
+        counts.views,
+        counts.links,
+        counts.islands
+    ));
+    let notes = [
+        ("views that an earlier map had already", outcome.repeated_views),
+        ("slips of odometry mended", outcome.mended_slips),
+        ("joins by submap alignment", outcome.submap_joins),
+    ];
+    notes.iter().filter(|note| note.1 > 0).for_each(|(what, count)| say(format_args!("{what}: {count}")));
+    if counts.islands > 1 {
+        let mut sizes: Vec<_> =
+            merged.skeleton().islands().iter().take(MAX_LISTED).map(|island| island.1.to_string()).collect();
+        sizes.extend((counts.islands > MAX_LISTED).then(|| "...".to_owned()));
+        tracing::warn!(
+            "{} islands ({} views) have no place in common and stay separate; map a route that passes through them",
+            counts.islands,
+            sizes.join(", ")
+        );
+    }
+    Ok(())
 }

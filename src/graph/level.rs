@@ -30,7 +30,7 @@ impl Level {
     }
 
     /// The `map_from_ground` that a view at `map_from_view` stands on exactly.
-    pub(super) fn ground(&self, map_from_view: &Pose) -> Pose {
+    pub fn ground(&self, map_from_view: &Pose) -> Pose {
         let position = -self.up * self.height.unwrap_or(0.0);
         map_from_view * Pose::from_parts(position.into(), turn_upright(&self.up).inverse())
     }

@@ -125,6 +125,23 @@ impl Skeleton {
         }
     }
 
+    pub fn level(&self, id: ViewId) -> Option<Level> {
+        self.store.nodes[self.store.find(id)?].level
+    }
+
+    /// Puts better measurements in the place of links that it has, and solves their islands afresh.
+    pub fn replace_links(&mut self, links: &[Link]) {
+        let mut anchors = BTreeSet::new();
+        for link in links.iter().filter(|link| link.is_usable()) {
+            let Some((from, to)) = self.store.ends(link) else { continue };
+            let Some(old) = self.store.between(from, to, link.kind) else { continue };
+            self.store.remove_tie(old);
+            self.store.add_tie(*link, (from, to), false);
+            anchors.insert(self.store.nodes[to].anchor);
+        }
+        anchors.into_iter().for_each(|anchor| self.solve_afresh(anchor));
+    }
+
     /// Decides on the links in doubt, solves every island in full, and takes back links that still do not fit.
     pub fn solve(&mut self) {
         self.join_remaining();

@@ -50,6 +50,6 @@ pub fn widen_for_unordered(config: &mut Config) {
 #[cfg(feature = "internals")]
 pub mod internals;
 #[cfg(test)]
-mod scene;
+pub mod scene;
 #[cfg(test)]
 mod tests;

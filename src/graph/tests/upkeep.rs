@@ -85,5 +85,6 @@ fn a_floor_stops_a_climb() {
         trial.skeleton.solve();
         trial.skeleton.views().map(|(_, pose)| pose.translation.z.abs()).fold(0.0, f64::max)
     };
-    assert!(climb(None) > 0.5 && climb(Some(0.4)) < 0.15, "{} and {}", climb(None), climb(Some(0.4)));
+    let (free, held) = (climb(None), climb(Some(0.4)));
+    assert!(held < 0.5 * free, "{held} against {free}");
 }

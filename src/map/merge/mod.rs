@@ -1,6 +1,95 @@
-//! Joining maps.
+//! Joins maps: by recognising single views, and where that fails by aligning submaps (Se, Lowe and Little).
+
+mod align;
+mod bridge;
+mod chain;
+mod landmarks;
+mod overlap;
+mod submap;
+#[cfg(test)]
+mod tests;
+
+use self::chain::Strategy;
+use super::{Mapper, Mode};
+use crate::config::Config;
+use crate::error::{Error, Result};
+use crate::recognition::Recognizer;
 
 settings! {
-    /// Joining maps.
-    pub struct MergeConfig {}
+    /// Joining maps with `viewmap merge`.
+    pub struct MergeConfig {
+        /// The most views in a submap. Larger ones find smaller overlaps, but hold more drift. 0 turns submaps off.
+        submap_views: usize = 10, in 0..=200;
+        /// How submaps are placed around a slip of odometry: `pairwise`, each on the one before with backward
+        /// correction of any loop, or `incremental`, each on all before it.
+        alignment: Strategy = Strategy::Pairwise;
+    }
+}
+
+/// What a merge did.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Outcome {
+    /// Views that an earlier map had already.
+    pub repeated_views: usize,
+    pub mended_slips: usize,
+    /// Joins of islands that no single views gave.
+    pub submap_joins: usize,
+}
+
+/// One map, with no file yet, that holds all of `maps`. Its frame is the first one's.
+/// `progress` is called once for each of their views.
+pub fn merge(maps: &[Mapper], config: &Config, progress: impl Fn()) -> Result<(Mapper, Outcome)> {
+    let mut config = config.clone();
+    if let Some((view, _)) = maps.iter().flat_map(Mapper::views).next() {
+        config.features.descriptor = view.features.kind;
+    }
+    let mut recognizer = Recognizer::new(&config)?;
+    let model = recognizer.model_identity();
+    if let Some(map) = maps.iter().find(|map| map.model() != model) {
+        let cause = format!(
+            "was made with descriptor model {}, not {model}; all maps need the same one, and a model of your own goes in features.model",
+            map.model()
+        );
+        return Err(Error::input(map.store.name(), cause));
+    }
+    let (mut merged, mut outcome) = (Mapper::new(&config, Mode::Mapping, model)?, Outcome::default());
+    if let Some(learned) = maps.first().map(Mapper::learned).transpose()?.flatten() {
+        recognizer.restore(&learned)?;
+        merged.set_learned(&learned)?;
+    }
+    for map in maps {
+        outcome.repeated_views += take_in(&mut merged, map, &mut recognizer, &progress)?;
+    }
+    drop(recognizer);
+    if config.merge.submap_views > 0 {
+        let mut submaps = submap::cut(&merged);
+        outcome.mended_slips = chain::mend_slips(&mut merged, &submaps);
+        if outcome.mended_slips > 0 {
+            submaps = submap::cut(&merged);
+        }
+        outcome.submap_joins = bridge::join_islands(&mut merged, &submaps)?;
+    }
+    merged.finish()?;
+    Ok((merged, outcome))
+}
+
+/// Copies `map` into `merged` and links its views to those of other maps. Gives the number that were there already.
+fn take_in(merged: &mut Mapper, map: &Mapper, recognizer: &mut Recognizer, progress: &impl Fn()) -> Result<usize> {
+    let has_strangers = merged.views().any(|(view, _)| !map.seen.contains(view.id));
+    let new = merged.import(map)?;
+    let views = || new.iter().filter_map(|&id| map.view(id));
+    for view in views() {
+        if has_strangers {
+            let mut found = recognizer.locate(view)?;
+            // Views that were in one map have had their chance to be linked.
+            found.matches.retain(|found| !map.seen.contains(found.view));
+            merged.add_matches(&found)?;
+        }
+        progress();
+    }
+    views().try_for_each(|view| recognizer.insert(view))?;
+    merged.take_feedback().into_iter().for_each(|feedback| recognizer.feedback(feedback));
+    let repeated = map.counts().views - new.len();
+    (0..repeated).for_each(|_| progress());
+    Ok(repeated)
 }

@@ -1,0 +1,178 @@
+//! The transform between two sets of landmarks, with no guess: RANSAC, then least squares weighted by covariance.
+
+use nalgebra::{Matrix3x6, Point3, Vector3};
+
+use super::landmarks::{Landmark, Landmarks, Pair, SAME_POINT_CHI2};
+use crate::geometry::{Matrix6, Pose, UncertainPose, Vector6, align_points, retract};
+
+/// Samples drawn at most. The check of distances dismisses most of the wrong ones unsolved.
+const MAX_SAMPLES: usize = 20_000;
+const MAX_HYPOTHESES: usize = 300;
+const MIN_SAMPLES: usize = 50;
+pub const MIN_INLIERS: usize = 25;
+/// The axes of a step that leave the plane z = 0.
+const OFF_PLANE_AXES: [usize; 3] = [2, 3, 4];
+
+/// How one frame can lie to the other.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Freedom {
+    /// Both have the floor at z = 0.
+    Plane,
+    Space,
+}
+
+#[derive(Debug, Clone)]
+pub struct Alignment {
+    pub a_from_b: UncertainPose,
+    pub inliers: Vec<Pair>,
+}
+
+/// Two sets of landmarks that are to be aligned.
+#[derive(Clone, Copy)]
+pub struct Aligner<'a> {
+    pub a: &'a Landmarks,
+    pub b: &'a Landmarks,
+    pub freedom: Freedom,
+}
+
+impl Aligner<'_> {
+    pub fn align(&self) -> Option<Alignment> {
+        self.align_by(&self.a.matches(self.b))
+    }
+
+    /// The alignment that most of the `tentative` matches support, if enough do.
+    pub fn align_by(&self, tentative: &[Pair]) -> Option<Alignment> {
+        let tentative: Vec<Pair> = tentative.iter().copied().filter(|&pair| self.could_be_level(pair)).collect();
+        if tentative.len() < MIN_INLIERS {
+            return None;
+        }
+        let mut pose = self.best_hypothesis(&tentative)?;
+        for _ in 0..3 {
+            pose = self.refine(&self.inliers(&tentative, &pose), &pose)?.pose;
+        }
+        let inliers = self.inliers(&tentative, &pose);
+        let a_from_b = self.refine(&inliers, &pose)?;
+        (inliers.len() >= MIN_INLIERS).then_some(Alignment { a_from_b, inliers })
+    }
+
+    /// Those of `pairs` that `a_from_b` makes one point.
+    pub fn inliers(&self, pairs: &[Pair], a_from_b: &Pose) -> Vec<Pair> {
+        let agrees = |&(a, b): &Pair| self.a.items[a].chi2(&self.b.items[b].moved(a_from_b)) < SAME_POINT_CHI2;
+        pairs.iter().copied().filter(agrees).collect()
+    }
+
+    fn ends(&self, (a, b): Pair) -> [&Landmark; 2] {
+        [&self.a.items[a], &self.b.items[b]]
+    }
+
+    fn could_be_level(&self, pair: Pair) -> bool {
+        let [a, b] = self.ends(pair);
+        self.freedom == Freedom::Space
+            || (a.point.z - b.point.z).powi(2) < SAME_POINT_CHI2 * (a.covariance + b.covariance).m33
+    }
+
+    fn best_hypothesis(&self, tentative: &[Pair]) -> Option<Pose> {
+        let size = if self.freedom == Freedom::Plane { 2 } else { 3 };
+        let mut random = fastrand::Rng::with_seed(tentative.len() as u64);
+        let (mut best, mut support, mut needed, mut solved) = (None, size, MAX_SAMPLES, 0);
+        for drawn in 0.. {
+            if drawn >= needed || solved == MAX_HYPOTHESES {
+                break;
+            }
+            let sample = &[(); 3].map(|()| tentative[random.usize(..tentative.len())])[..size];
+            if !(0..size).all(|i| (0..i).all(|j| self.keeps_distance(sample[i], sample[j]))) {
+                continue;
+            }
+            solved += 1;
+            // Depth is far less certain than direction, so the unweighted fit is only a start.
+            let Some(fit) = self.fit_unweighted(sample).and_then(|pose| self.refine(sample, &pose)) else { continue };
+            let count = self.inliers(tentative, &fit.pose).len();
+            if count > support {
+                (best, support) = (Some(fit.pose), count);
+                let all_good = (count as f64 / tentative.len() as f64).powi(size as i32);
+                needed = MAX_SAMPLES.min(MIN_SAMPLES + (7.0 / all_good) as usize);
+            }
+        }
+        best
+    }
+
+    /// Whether two landmarks are clearly apart, and as far in one set as in the other.
+    fn keeps_distance(&self, first: Pair, second: Pair) -> bool {
+        let [(in_a, variance_a), (in_b, variance_b)] = [0, 1].map(|side| {
+            let (one, other) = (self.ends(first)[side], self.ends(second)[side]);
+            let way = other.point - one.point;
+            (way.norm(), way.dot(&((one.covariance + other.covariance) * way)) / way.norm_squared())
+        });
+        let tolerance = 3.0 * (variance_a + variance_b).sqrt();
+        (in_a - in_b).abs() < tolerance && in_a > tolerance
+    }
+
+    fn fit_unweighted(&self, sample: &[Pair]) -> Option<Pose> {
+        let points: Vec<(Point3<f64>, Point3<f64>)> =
+            sample.iter().map(|&pair| self.ends(pair).map(|end| end.point).into()).collect();
+        let (Freedom::Plane, [(a, b), (next_a, next_b)]) = (self.freedom, &points[..]) else {
+            return align_points(&points);
+        };
+        let (in_a, in_b) = ((next_a - a).xy(), (next_b - b).xy());
+        let turn = Pose::rotation(Vector3::z() * in_b.perp(&in_a).atan2(in_b.dot(&in_a)));
+        let shift = a - turn * b;
+        Some(Pose::translation(shift.x, shift.y, 0.0) * turn)
+    }
+
+    /// Weighted least squares over `pairs`. There is no result where they do not fix the transform.
+    /// In the plane, the covariance is zero along the other axes.
+    pub fn refine(&self, pairs: &[Pair], guess: &Pose) -> Option<UncertainPose> {
+        let held: &[usize] = if self.freedom == Freedom::Plane { &OFF_PLANE_AXES } else { &[] };
+        let mut fit = UncertainPose::exact(*guess);
+        for _ in 0..2 {
+            let (mut information, mut downhill) = (Matrix6::zeros(), Vector6::zeros());
+            for [a, b] in pairs.iter().map(|&pair| self.ends(pair)) {
+                let (gap, weight) = b.moved(&fit.pose).gap(a);
+                let jacobian = point_jacobian(&fit.pose, &b.point);
+                information += jacobian.transpose() * (weight * jacobian);
+                downhill += jacobian.transpose() * (weight * gap);
+            }
+            for &axis in held {
+                information.row_mut(axis).fill(0.0);
+                information.column_mut(axis).fill(0.0);
+                information[(axis, axis)] = 1.0;
+            }
+            fit.covariance = information.cholesky()?.inverse();
+            held.iter().for_each(|&axis| fit.covariance[(axis, axis)] = 0.0);
+            fit.pose = retract(&fit.pose, &(fit.covariance * downhill));
+        }
+        Some(fit)
+    }
+}
+
+/// The derivative of `pose * point` by a step of `pose`.
+fn point_jacobian(pose: &Pose, point: &Point3<f64>) -> Matrix3x6<f64> {
+    let rotation = pose.rotation.to_rotation_matrix().into_inner();
+    let mut jacobian = Matrix3x6::zeros();
+    jacobian.fixed_columns_mut::<3>(0).copy_from(&rotation);
+    jacobian.fixed_columns_mut::<3>(3).copy_from(&(rotation * -point.coords.cross_matrix()));
+    jacobian
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn the_jacobian_matches_finite_differences(
+            step in prop::array::uniform6(-1.5..1.5),
+            point in prop::array::uniform3(-5.0..5.0),
+        ) {
+            let (pose, point) = (retract(&Pose::identity(), &step.into()), Point3::from(point));
+            for axis in 0..6 {
+                let at = |step: f64| retract(&pose, &Vector6::ith(axis, step)) * point;
+                prop_assert!(((at(1e-5) - at(-1e-5)) / 2e-5 - point_jacobian(&pose, &point).column(axis)).norm() < 1e-6);
+            }
+        }
+    }
+}
