@@ -7,6 +7,7 @@ use super::log;
 use super::options::ConfigArgs;
 use crate::error::{Error, Result};
 use crate::features::training::{reduce, train};
+use crate::input::{list_images, read_image};
 
 /// Of more photographs than this, an even sample is used.
 const MAX_PHOTOS: usize = 800;
@@ -48,17 +49,4 @@ pub fn execute(args: Args) -> Result<()> {
     file.persist(&args.out).map_err(|cause| Error::file(&args.out, cause))?;
     log::say(format!("trained a model for {kind} descriptors on {} photographs: {}", photos.len(), args.out.display()));
     Ok(())
-}
-
-fn list_images(folder: &Path) -> Result<Vec<PathBuf>> {
-    let entries = std::fs::read_dir(folder).map_err(|cause| Error::file(folder, cause))?;
-    let mut paths: Vec<_> = entries.flatten().map(|entry| entry.path()).collect();
-    paths.retain(|path| path.extension().is_some());
-    paths.sort();
-    Ok(paths)
-}
-
-fn read_image(path: &Path) -> Result<crate::camera::GrayImage> {
-    let image = image::open(path).map_err(|cause| Error::file(path, cause))?.into_luma8();
-    crate::camera::GrayImage::new(image.width() as usize, image.height() as usize, image.into_raw())
 }

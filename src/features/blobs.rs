@@ -107,12 +107,17 @@ fn mark_peaks<'a>(cube: &[Band<'a>; 3], is_peak: &mut [u8]) {
 
 /// The top of the quadratic through a peak's neighbours, as an offset in column, row and level.
 fn interpolate(cube: &[Band; 3], column: usize) -> Option<Vector3<f32>> {
-    let around = cube.map(|band| band.map(|row| [row[column - 1], row[column], row[column + 1]]));
-    let [finer, level, coarser] = around;
-    let peak = level[1][1];
-    if around.as_flattened().as_flattened().iter().any(|&value| value > peak) {
-        return None;
+    let mut around = [[[0.0; 3]; 3]; 3];
+    let peak = cube[1][1][column];
+    for (band, plane) in cube.iter().zip(&mut around) {
+        for (row, values) in band.iter().zip(plane) {
+            *values = [row[column - 1], row[column], row[column + 1]];
+            if values[0] > peak || values[1] > peak || values[2] > peak {
+                return None;
+            }
+        }
     }
+    let [finer, level, coarser] = around;
     let slope = |plane: &[[f32; 3]; 3]| ((plane[1][2] - plane[1][0]) / 2.0, (plane[2][1] - plane[0][1]) / 2.0);
     let (xx, yy) = (level[1][0] + level[1][2] - 2.0 * peak, level[0][1] + level[2][1] - 2.0 * peak);
     let xy = (level[0][0] + level[2][2] - level[0][2] - level[2][0]) / 4.0;

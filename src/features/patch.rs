@@ -32,7 +32,11 @@ pub fn turn(angle: f32) -> Matrix2<f32> {
 pub fn direction(space: &ScaleSpace, blob: &Blob) -> f32 {
     let mut votes = vote(&grid(space, blob, &Matrix2::identity()));
     for _ in 0..4 {
-        votes = std::array::from_fn(|bin| neighbours(&votes, bin).iter().sum());
+        let rough = votes;
+        for (bin, vote) in votes.iter_mut().enumerate() {
+            let [before, own, after] = neighbours(&rough, bin);
+            *vote = before + own + after;
+        }
     }
     let best = (0..DIRECTIONS).max_by(|&a, &b| votes[a].total_cmp(&votes[b])).unwrap_or(0);
     let [before, peak, after] = neighbours(&votes, best);
@@ -49,17 +53,20 @@ fn neighbours(votes: &[f32; DIRECTIONS], bin: usize) -> [f32; 3] {
 #[multiversion(targets("x86_64+avx2"))]
 fn vote(samples: &[[f32; 16]; 16]) -> [f32; DIRECTIONS] {
     let samples = samples.as_flattened();
-    let (mut bins, mut weights) = ([0.0; 14 * 16], [0.0; 14 * 16]);
+    let (mut bins, mut weights) = ([0; 14 * 16], [0.0; 14 * 16]);
     for index in 0..14 * 16 {
         let at = index + 16;
         let (x, y) = (samples[at + 1] - samples[at - 1], samples[at + 16] - samples[at - 16]);
         let (column, row) = ((at as i32 % 16) as f32 - 7.5, (at as i32 / 16) as f32 - 7.5);
         let window = (1.0 - (column * column + row * row) / 7.5_f32.powi(2)).max(0.0);
         weights[index] = window * window * (x * x + y * y).sqrt();
-        bins[index] = (angle(x, y) / TAU + 1.0) * DIRECTIONS as f32 + 0.5;
+        // Adding 1.5 * 2^23 leaves the rounded value in the low bits.
+        bins[index] = (angle(x, y) * (DIRECTIONS as f32 / TAU) + 12_582_912.0).to_bits();
     }
     let mut votes = [0.0; DIRECTIONS];
-    bins.iter().zip(&weights).for_each(|(&bin, weight)| votes[bin as i32 as usize % DIRECTIONS] += weight);
+    for index in 0..14 * 16 {
+        votes[bins[index] as usize % DIRECTIONS] += weights[index];
+    }
     votes
 }
 
@@ -83,34 +90,39 @@ fn grid<const N: usize>(space: &ScaleSpace, blob: &Blob, steps: &Matrix2<f32>) -
 /// Outside the plane, its border repeats.
 #[multiversion(targets("x86_64+avx2"))]
 fn bilinear<const N: usize>(plane: &Plane, centre: [f32; 2], [across, down]: [[f32; 2]; 2]) -> [[f32; N]; N] {
-    let last = [plane.width as f32 - 1.01, plane.height as f32 - 1.01];
+    let (last, width) = ([plane.width as f32 - 1.01, plane.height as f32 - 1.01], plane.width);
+    let (mut starts, mut right, mut lower) = ([[0; N]; N], [[0.0; N]; N], [[0.0; N]; N]);
+    let (starts, right, lower) = (starts.as_flattened_mut(), right.as_flattened_mut(), lower.as_flattened_mut());
     let middle = (N as f32 - 1.0) / 2.0;
+    // Three long passes, so that all but the loads vectorize.
+    for index in 0..N * N {
+        let row = ((index as i32 as f32 + 0.5) * (1.0 / N as f32)).floor();
+        let column = index as i32 as f32 - row * N as f32;
+        let locate = |axis: usize| {
+            let at = centre[axis] + (row - middle) * down[axis] + (column - middle) * across[axis];
+            let at = if at > 0.0 { at } else { 0.0 };
+            let at = if at < last[axis] { at } else { last[axis] };
+            // SAFETY: the comparisons above leave a number, not NaN, no larger in size than the plane's side.
+            let whole: i32 = unsafe { at.to_int_unchecked() };
+            (whole, at - whole as f32)
+        };
+        let (x, y) = (locate(0), locate(1));
+        (starts[index], right[index], lower[index]) = (y.0 * width as i32 + x.0, x.1, y.1);
+    }
+    let mut squares = [[[[0.0; 2]; N]; N]; 2];
+    let [above, below] = &mut squares;
+    let (above, below) = (above.as_flattened_mut(), below.as_flattened_mut());
+    let (upper_rows, lower_rows) = (&plane.values[..plane.values.len() - width], &plane.values[width..]);
+    for index in 0..N * N {
+        let start = starts[index] as u32 as usize;
+        if let (Some(&[a, b]), Some(&[c, d])) = (upper_rows.get(start..start + 2), lower_rows.get(start..start + 2)) {
+            (above[index], below[index]) = ([a, b], [c, d]);
+        }
+    }
     let mut samples = [[0.0; N]; N];
-    for (row, samples) in samples.iter_mut().enumerate() {
-        let (mut starts, mut right, mut lower) = ([0; N], [0.0; N], [0.0; N]);
-        for column in 0..N {
-            let locate = |axis: usize| {
-                let at = centre[axis] + (row as f32 - middle) * down[axis] + (column as f32 - middle) * across[axis];
-                let at = if at > 0.0 { at } else { 0.0 };
-                let at = if at < last[axis] { at } else { last[axis] };
-                // SAFETY: the comparisons above leave a number, not NaN, no larger in size than the plane's side.
-                let whole: i32 = unsafe { at.to_int_unchecked() };
-                (whole, at - whole as f32)
-            };
-            let (x, y) = (locate(0), locate(1));
-            (starts[column], right[column], lower[column]) = (y.0 * plane.width as i32 + x.0, x.1, y.1);
-        }
-        let (mut above, mut below) = ([[0.0; 2]; N], [[0.0; 2]; N]);
-        for column in 0..N {
-            let square = &plane.values[starts[column] as usize..][..plane.width + 2];
-            above[column].copy_from_slice(&square[..2]);
-            below[column].copy_from_slice(&square[plane.width..]);
-        }
-        for column in 0..N {
-            let mix = |[first, second]: [f32; 2], share: f32| first + share * (second - first);
-            samples[column] =
-                mix([mix(above[column], right[column]), mix(below[column], right[column])], lower[column]);
-        }
+    for (index, sample) in samples.as_flattened_mut().iter_mut().enumerate() {
+        let mix = |[first, second]: [f32; 2], share: f32| first + share * (second - first);
+        *sample = mix([mix(above[index], right[index]), mix(below[index], right[index])], lower[index]);
     }
     samples
 }

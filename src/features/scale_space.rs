@@ -2,7 +2,7 @@
 
 use std::f32::consts::SQRT_2;
 
-use multiversion::multiversion;
+use pulp::{Arch, Simd, WithSimd};
 
 use crate::camera::GrayImage;
 
@@ -11,8 +11,8 @@ pub const SIGMAS: [f32; 4] = [1.0, SQRT_2, 2.0, 2.0 * SQRT_2];
 /// The blur that a camera's image is taken to have.
 const CAMERA_SIGMA: f32 = 0.5;
 const MAX_OCTAVES: usize = 4;
-/// Pixels that the blur handles at once, and so the least side of an octave.
-const RUN: usize = 32;
+/// The blur handles up to this many pixels at once.
+const MIN_SIDE: usize = 32;
 const MAX_RADIUS: usize = 6;
 
 /// An image of floats.
@@ -44,7 +44,7 @@ pub struct ScaleSpace {
 impl ScaleSpace {
     /// An image with a side under 32 pixels gets no octave.
     pub fn build(&mut self, image: &GrayImage) {
-        let count = (0..MAX_OCTAVES).take_while(|octave| image.width.min(image.height) >> octave >= RUN).count();
+        let count = (0..MAX_OCTAVES).take_while(|octave| image.width.min(image.height) >> octave >= MIN_SIDE).count();
         self.octaves.resize_with(count, Default::default);
         for index in 0..count {
             let (finer, rest) = self.octaves.split_at_mut(index);
@@ -80,42 +80,68 @@ fn halve(source: &Plane, target: &mut Plane) {
 }
 
 /// Gaussian blur, repeating the border. The source is at least 32 pixels wide, and `sigma` at most 2.
-#[multiversion(targets("x86_64+avx2"))]
 pub fn blur(source: &Plane, sigma: f32, target: &mut Plane) {
-    let (width, height) = (source.width, source.height);
     let radius = ((3.0 * sigma).round() as usize).min(MAX_RADIUS);
     let mut weights: Vec<f32> = (0..=radius).map(|tap| libm::expf(-0.5 * (tap as f32 / sigma).powi(2))).collect();
     // The middle tap is taken as a pair, like the others.
     weights[0] /= 2.0;
     let total = 2.0 * weights.iter().sum::<f32>();
     weights.iter_mut().for_each(|weight| *weight /= total);
+    target.reshape(source.width, source.height);
+    Arch::new().dispatch(Blur { source, weights: &weights, target });
+}
 
-    target.reshape(width, height);
-    let mut padded = vec![0.0; width + 2 * radius];
-    for (row, values) in target.values.chunks_exact_mut(width).enumerate() {
-        let rows = |tap: usize| (row.saturating_sub(tap) * width, (row + tap).min(height - 1) * width);
-        weigh_pairs(&source.values, &weights, rows, &mut padded[radius..][..width]);
-        let (first, last) = (padded[radius], padded[radius + width - 1]);
-        padded[..radius].fill(first);
-        padded[radius + width..].fill(last);
-        weigh_pairs(&padded, &weights, |tap| (radius - tap, radius + tap), values);
+struct Blur<'a> {
+    source: &'a Plane,
+    weights: &'a [f32],
+    target: &'a mut Plane,
+}
+
+impl WithSimd for Blur<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { source, weights, target } = self;
+        let (width, height, radius) = (source.width, source.height, weights.len() - 1);
+        let mut padded = vec![0.0; width + 2 * radius];
+        for (row, values) in target.values.chunks_exact_mut(width).enumerate() {
+            let rows = |tap: usize| (row.saturating_sub(tap) * width, (row + tap).min(height - 1) * width);
+            weigh_pairs(simd, &source.values, weights, rows, &mut padded[radius..][..width]);
+            let (first, last) = (padded[radius], padded[radius + width - 1]);
+            padded[..radius].fill(first);
+            padded[radius + width..].fill(last);
+            weigh_pairs(simd, &padded, weights, |tap| (radius - tap, radius + tap), values);
+        }
     }
 }
 
 /// Sums, over the taps, the weight times the two runs of `source` that start at `starts(tap)`.
 #[inline(always)]
-fn weigh_pairs(source: &[f32], weights: &[f32], starts: impl Fn(usize) -> (usize, usize), target: &mut [f32]) {
-    for run in 0..target.len().div_ceil(RUN) {
-        let column = (run * RUN).min(target.len() - RUN);
-        let mut sums = [0.0; RUN];
-        for (tap, weight) in weights.iter().enumerate() {
-            let (before, after) = starts(tap);
-            let (before, after) = (&source[before + column..][..RUN], &source[after + column..][..RUN]);
-            for lane in 0..RUN {
-                sums[lane] += weight * (before[lane] + after[lane]);
+fn weigh_pairs<S: Simd>(
+    simd: S,
+    source: &[f32],
+    weights: &[f32],
+    starts: impl Fn(usize) -> (usize, usize),
+    target: &mut [f32],
+) {
+    let (width, run) = (target.len(), 4 * S::F32_LANES);
+    let mut taps = [(0.0, &source[..0], &source[..0]); MAX_RADIUS + 1];
+    for (tap, &weight) in weights.iter().enumerate() {
+        taps[tap] = (weight, &source[starts(tap).0..][..width], &source[starts(tap).1..][..width]);
+    }
+    for index in 0..width.div_ceil(run) {
+        let column = (index * run).min(width - run);
+        let mut sums = [simd.splat_f32s(0.0); 4];
+        for &(weight, before, after) in &taps[..weights.len()] {
+            let before = S::as_simd_f32s(&before[column..column + run]).0;
+            let after = S::as_simd_f32s(&after[column..column + run]).0;
+            for at in 0..4 {
+                sums[at] = simd.mul_add_e_f32s(simd.splat_f32s(weight), simd.add_f32s(before[at], after[at]), sums[at]);
             }
         }
-        target[column..][..RUN].copy_from_slice(&sums);
+        let target = S::as_mut_simd_f32s(&mut target[column..column + run]).0;
+        (target[0], target[1], target[2], target[3]) = (sums[0], sums[1], sums[2], sums[3]);
     }
 }
 

@@ -42,8 +42,9 @@ impl Forest {
         let mut nodes = [1; TREES];
         for _ in 0..DEPTH {
             for (tree, node) in nodes.iter_mut().enumerate() {
-                let [row, column, other_row, other_column] = self.tests[tree * LEAVES + *node].map(usize::from);
-                *node = 2 * *node + usize::from(patch[row][column] < patch[other_row][other_column]);
+                let [row, column, other_row, other_column] = self.tests[tree * LEAVES + *node];
+                let sample = |row: u8, column: u8| patch[usize::from(row)][usize::from(column)];
+                *node = 2 * *node + usize::from(sample(row, column) < sample(other_row, other_column));
             }
         }
         std::array::from_fn(|tree| tree * LEAVES + nodes[tree] - LEAVES)

@@ -5,7 +5,9 @@ use super::DescriptorKind;
 const BRANCHES: usize = 16;
 /// Nodes followed at each level. Following only the nearest often misses the nearest leaf.
 pub const BEAM: usize = 3;
-const ITERATIONS: usize = 8;
+const ITERATIONS: usize = 6;
+/// Members that place the centres of one node.
+const MAX_SAMPLE: usize = 20_000;
 
 /// A complete tree. The root is node 0, and the children of node `n` start at `16 n + 1`.
 #[derive(Debug, Clone)]
@@ -36,8 +38,12 @@ impl Vocabulary {
                 self.kind.distances(descriptor, &self.centres[parent * stride..][..stride], &mut distances);
                 for (branch, &distance) in distances.iter().enumerate() {
                     if distance < beam[BEAM - 1].0 {
-                        beam[BEAM - 1] = (distance, BRANCHES * parent + 1 + branch);
-                        beam.sort_by_key(|&(distance, _)| distance);
+                        let mut place = BEAM - 1;
+                        while place > 0 && distance < beam[place - 1].0 {
+                            beam[place] = beam[place - 1];
+                            place -= 1;
+                        }
+                        beam[place] = (distance, BRANCHES * parent + 1 + branch);
                     }
                 }
             }
@@ -68,13 +74,14 @@ impl Vocabulary {
 fn cluster<'a>(kind: DescriptorKind, group: &[&'a [u8]], random: &mut fastrand::Rng) -> (Vec<u8>, Vec<Vec<&'a [u8]>>) {
     let seeds = random.choose_multiple(group.iter().copied(), BRANCHES);
     let mut centres: Vec<u8> = seeds.iter().cycle().take(BRANCHES).flat_map(|seed| seed.iter().copied()).collect();
-    let mut parts = assign(kind, group, &centres);
+    let sample: Vec<&[u8]> = group.iter().copied().step_by(group.len().div_ceil(MAX_SAMPLE)).collect();
     for _ in 0..ITERATIONS {
+        let parts = assign(kind, &sample, &centres);
         for (centre, part) in centres.chunks_exact_mut(kind.width()).zip(&parts).filter(|(_, part)| !part.is_empty()) {
             centre.copy_from_slice(&centre_of(kind, part));
         }
-        parts = assign(kind, group, &centres);
     }
+    let parts = assign(kind, group, &centres);
     (centres, parts)
 }
 
@@ -90,24 +97,24 @@ fn assign<'a>(kind: DescriptorKind, group: &[&'a [u8]], centres: &[u8]) -> Vec<V
 /// The majority of each bit, or the mean of each byte.
 fn centre_of(kind: DescriptorKind, members: &[&[u8]]) -> Vec<u8> {
     let count = members.len() as u32;
-    let sums = |shift: u8, mask: u8| {
+    if kind != DescriptorKind::Binary {
         let mut sums = vec![0; kind.width()];
         for member in members {
-            sums.iter_mut().zip(*member).for_each(|(sum, byte)| *sum += u32::from(byte >> shift & mask));
+            sums.iter_mut().zip(*member).for_each(|(sum, &byte)| *sum += u32::from(byte));
         }
-        sums
+        return sums.iter().map(|sum| ((sum + count / 2) / count) as u8).collect();
+    }
+    let mut ones = [[0; 8]; 32];
+    for member in members {
+        for (ones, &byte) in ones.iter_mut().zip(*member) {
+            ones.iter_mut().zip(0..8).for_each(|(ones, bit)| *ones += u32::from(byte) >> bit & 1);
+        }
+    }
+    // The first member breaks ties.
+    let majority = |(ones, &first): (&[u32; 8], &u8)| {
+        (0..8).map(|bit| u8::from(2 * ones[bit] + u32::from(first >> bit & 1) > count) << bit).sum::<u8>()
     };
-    if kind != DescriptorKind::Binary {
-        return sums(0, u8::MAX).iter().map(|sum| ((sum + count / 2) / count) as u8).collect();
-    }
-    let mut centre = members[0].to_vec();
-    for bit in 0..8 {
-        // A tie keeps the first member's bit.
-        for (byte, ones) in centre.iter_mut().zip(sums(bit, 1)).filter(|(_, ones)| 2 * ones != count) {
-            *byte = *byte & !(1 << bit) | u8::from(2 * ones > count) << bit;
-        }
-    }
-    centre
+    ones.iter().zip(members[0]).map(majority).collect()
 }
 
 #[cfg(test)]

@@ -38,7 +38,7 @@ pub fn train(kind: DescriptorKind, photos: &[GrayImage], subject: &str, step: &d
         DescriptorKind::Binary => {
             let pairs = matching_histograms(photos, random, step)?;
             require(pairs.len())?;
-            (Encoder::Binary(Hashing::train(&pairs, random)?), 4, 24)
+            (Encoder::Binary(Hashing::train(&pairs, random)?), 4, 16)
         }
         DescriptorKind::Signature => (Encoder::Signature(grow_forest(photos, random, step)), 3, 4),
         DescriptorKind::Sift => {
@@ -108,7 +108,8 @@ impl Sighting {
 
 /// Takes base keypoints evenly from the photographs, and shows each to the trees under many warps.
 fn grow_forest(photos: &[GrayImage], random: &mut fastrand::Rng, step: &dyn Fn()) -> Forest {
-    const WARPS: usize = 1000;
+    const WARPS: usize = 600;
+    let noise: Vec<f32> = (0..1 << 14).map(|_| 8.0 * random.f32()).collect();
     let (mut space, mut nursery, mut base) = (ScaleSpace::default(), Nursery::new(random), 0);
     for (number, photo) in photos.iter().enumerate() {
         let wanted = BASE_KEYPOINTS * (number + 1) / photos.len() - base;
@@ -119,7 +120,8 @@ fn grow_forest(photos: &[GrayImage], random: &mut fastrand::Rng, step: &dyn Fn()
                 let moved = Blob { x, y, sigma: blob.sigma * (1.0 + 0.3 * size), ..blob };
                 let axes = patch::turn(angle + 0.5 * turn) * warp::slant(2.0, random);
                 let mut patch = patch::sample(&space, &moved, &axes);
-                patch.as_flattened_mut().iter_mut().for_each(|sample| *sample += 8.0 * random.f32());
+                let noise = &noise[random.usize(..noise.len() / 2)..];
+                patch.as_flattened_mut().iter_mut().zip(noise).for_each(|(sample, noise)| *sample += noise);
                 nursery.show(base, &patch);
             }
             base += 1;
