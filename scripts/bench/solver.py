@@ -1,20 +1,16 @@
-#!/usr/bin/env python3
-"""Runs `viewmap optimize` beside GTSAM on public pose graphs and prints the ratios of time and cost."""
+"""`viewmap optimize` beside GTSAM on public pose graphs: time and cost."""
 
 from __future__ import annotations
 
-import argparse
-import resource
 import statistics
-import subprocess
-import sys
-import tempfile
 import time
 from pathlib import Path
 
 import gtsam
 import numpy as np
+from bench import Bench, judged, viewmap
 
+REPEATS = 5
 MAX_TIME_RATIO = 0.5
 MAX_COST_RATIO = 1.02
 MAX_FALSE_LOOP_RATIO = 1.1
@@ -31,14 +27,9 @@ def run_gtsam(path: Path) -> tuple[float, float]:
     return time.process_time() - start, float(graph.error(result))
 
 
-def run_viewmap(binary: Path, path: Path, out: Path) -> float:
+def run_viewmap(path: Path, out: Path) -> float:
     """CPU seconds of the whole process."""
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    done = subprocess.run([binary, "optimize", path, "--out", out], capture_output=True, text=True, check=False)
-    if done.returncode != 0:
-        sys.exit(done.stderr.strip())
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+    return viewmap("optimize", path, "--out", out).cpu_seconds
 
 
 def cost_by_gtsam(path: Path, solved: Path) -> float:
@@ -62,16 +53,12 @@ def with_false_loops(path: Path, share: float, seed: int) -> str:
     return "\n".join(lines) + "\n"
 
 
-def judged(ratio: float, limit: float) -> str:
-    return f"{ratio:.3f} ({'meets' if ratio <= limit else 'MISSES'} {limit})"
-
-
-def compare(binary: Path, path: Path, out: Path, repeats: int) -> None:
+def compare(path: Path, out: Path) -> None:
     peer = [run_gtsam(path)]
     if peer[0][0] < PATIENCE_S:
-        peer += [run_gtsam(path) for _ in range(repeats - 1)]
+        peer += [run_gtsam(path) for _ in range(REPEATS - 1)]
     peer_time, peer_cost = statistics.median(seconds for seconds, _ in peer), peer[0][1]
-    own_time = statistics.median(run_viewmap(binary, path, out) for _ in range(repeats))
+    own_time = statistics.median(run_viewmap(path, out) for _ in range(REPEATS))
     own_cost = cost_by_gtsam(path, out)
     print(
         f"{path.stem}: time {own_time:.3f} s / {peer_time:.3f} s = {judged(own_time / peer_time, MAX_TIME_RATIO)}; "
@@ -80,12 +67,12 @@ def compare(binary: Path, path: Path, out: Path, repeats: int) -> None:
     )
 
 
-def check_false_loops(binary: Path, path: Path, folder: Path, seed: int) -> None:
+def check_false_loops(path: Path, folder: Path, seed: int) -> None:
     spoiled, out = folder / "spoiled.g2o", folder / "out.g2o"
-    run_viewmap(binary, path, out)
+    run_viewmap(path, out)
     clean = cost_by_gtsam(path, out)
     spoiled.write_text(with_false_loops(path, 0.1, seed))
-    seconds = run_viewmap(binary, spoiled, out)
+    seconds = run_viewmap(spoiled, out)
     ratio = cost_by_gtsam(path, out) / clean
     print(
         f"{path.stem} with 10% false loops: {seconds:.2f} s; "
@@ -93,23 +80,9 @@ def check_false_loops(binary: Path, path: Path, folder: Path, seed: int) -> None
     )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shared", type=Path, help="the folder that holds data/pose_graphs")
-    parser.add_argument("binary", type=Path, help="a release build of viewmap")
-    parser.add_argument("--repeats", type=int, default=5, help="runs of which the median time is taken")
-    parser.add_argument("--seed", type=int, default=1, help="chooses the false loops")
-    args = parser.parse_args()
-    graphs = args.shared / "data" / "pose_graphs"
-    paths = sorted(graphs.glob("*.g2o"))
-    if not paths:
-        parser.error(f"{graphs} holds no .g2o file")
+def run(bench: Bench) -> None:
+    graphs, folder = bench.data("pose_graphs"), bench.folder("solver")
     print("viewmap optimize / GTSAM, CPU time")
-    with tempfile.TemporaryDirectory() as name:
-        for path in paths:
-            compare(args.binary.resolve(), path, Path(name) / "out.g2o", args.repeats)
-        check_false_loops(args.binary.resolve(), graphs / "sphere2500.g2o", Path(name), args.seed)
-
-
-if __name__ == "__main__":
-    main()
+    for path in sorted(graphs.glob("*.g2o")):
+        compare(path, folder / "out.g2o")
+    check_false_loops(graphs / "sphere2500.g2o", folder, bench.seed)

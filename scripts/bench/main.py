@@ -1,0 +1,58 @@
+"""Runs viewmap beside its peers and prints ratios. Start it through scripts/benchmark."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import maps
+import places
+import slam
+import solver
+from bench import Bench, cargo_bench
+
+
+def kernels(_: Bench) -> None:
+    cargo_bench("kernels")
+    cargo_bench("descriptors")
+
+
+def pairs(bench: Bench) -> None:
+    office = bench.world("office")
+    cargo_bench("pairs", office, office / "poses.txt", "3")
+
+
+PARTS: dict[str, Callable[[Bench], None]] = {
+    "slam": slam.run,
+    "solver": solver.run,
+    "scale": lambda _: cargo_bench("scale"),
+    "kernels": kernels,
+    "localize": maps.localize,
+    "unordered": maps.unordered,
+    "merge": maps.merge,
+    "one-camera": maps.one_camera,
+    "lip6": places.lip6,
+    "curves": places.curves,
+    "revisits": places.revisits,
+    "pairs": pairs,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("shared", type=Path, metavar="DATA", help="the folder that holds data/ and tools/")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}, all (default: slam solver)")
+    parser.add_argument("--seed", type=int, default=1, help="picks the rendered worlds and every shuffle")
+    parser.add_argument("--cache", type=Path, default=Path.home() / ".cache/viewmap/bench", help="for worlds, results")
+    args = parser.parse_intermixed_args()
+    names = list(PARTS) if args.parts == ["all"] else args.parts or ["slam", "solver"]
+    for name in set(names) - set(PARTS):
+        parser.error(f"unknown part {name}; there are {', '.join(PARTS)}")
+    bench = Bench(args.shared.resolve(), args.cache.resolve(), args.seed)
+    for name in names:
+        PARTS[name](bench)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,104 @@
+"""What is done with maps: localization, views with no order, merging, and one camera with odometry."""
+
+from __future__ import annotations
+
+import json
+import shutil
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from bench import Bench, summary, viewmap
+from poses import Trajectory, matrices, table
+from scipy.spatial.transform import Rotation
+
+DRIFT_DEGREES = 15.0
+
+
+def kitti_part(sequence: Path, frames: range, folder: Path, cameras: int = 2) -> Path:
+    for camera in (f"image_{number}" for number in range(cameras)):
+        (folder / camera).mkdir(parents=True)
+        for number, frame in enumerate(frames):
+            (folder / camera / f"{number:06}.pgm").symlink_to((sequence / camera / f"{frame:06}.pgm").resolve())
+    shutil.copy(sequence / "calib.txt", folder)
+    np.savetxt(folder / "times.txt", np.loadtxt(sequence / "times.txt")[frames], fmt="%.6f")
+    return folder
+
+
+def euroc_part(sequence: Path, frames: Sequence[int], folder: Path) -> Trajectory:
+    """Copies these frames, in this order and a second apart, and gives their true poses."""
+    truth, stamps = Trajectory.from_tum(sequence / "groundtruth_cam0.tum"), np.empty(0)
+    for camera in ("mav0/cam0", "mav0/cam1"):
+        images = sorted((sequence / camera / "data").iterdir())
+        (folder / camera / "data").mkdir(parents=True)
+        shutil.copy(sequence / camera / "sensor.yaml", folder / camera)
+        names = [f"{(1 + min(frames) + number) * 10**9}{images[0].suffix}" for number in range(len(frames))]
+        for name, frame in zip(names, frames, strict=True):
+            shutil.copy(images[frame], folder / camera / "data" / name)
+        (folder / camera / "data.csv").write_text("".join(f"{Path(name).stem},{name}\n" for name in names))
+        stamps = np.array([int(images[frame].stem) / 1e9 for frame in frames])
+    return Trajectory(1.0 + min(frames) + np.arange(len(frames)), truth.at(stamps))
+
+
+def localize(bench: Bench) -> None:
+    office, visit, out = bench.world("office"), bench.world("office", 1), bench.folder("localize")
+    viewmap("run", office, "--out", out / "mapped", "--map", out / "map")
+    truth = Trajectory.from_kitti(office, visit)
+    alignment = truth.alignment(Trajectory.from_tum(out / "mapped/trajectory.tum"))
+    viewmap("run", visit, "--out", out / "visit", "--map", out / "map", "--localize")
+    errors = truth.errors(Trajectory.from_tum(out / "visit/trajectory.tum"), alignment)
+    print(f"localizing another visit: {len(errors)} of {summary(out / 'visit')['frames']} frames", end=", ")
+    print(f"{100 * np.sqrt(np.mean(errors**2)):.2f} cm RMS, worst {100 * errors.max():.1f} cm", end=", ")
+    print(f"{truth.false_links(out / 'visit')} false fixes")
+    for other in (Bench(bench.shared, bench.cache, bench.seed % 2 + 1).world("office"), bench.world("town")):
+        viewmap("run", other, "--out", out / "other", "--map", out / "map", "--localize")
+        print(f"localizing {other.name}: {summary(out / 'other')['located_frames']} frames located", flush=True)
+
+
+def unordered(bench: Bench) -> None:
+    for name, frames in [("in order", range(100)), ("shuffled", np.random.default_rng(bench.seed).permutation(100))]:
+        out = bench.folder("unordered")
+        truth = euroc_part(bench.data("euroc_v101_keyframes"), list(frames), out / "input")
+        viewmap("run", out / "input", "--out", out, "--unordered")
+        print(f"EuRoC keyframes, {name}: {summary(out)['located_frames']} of 100 in one island", end=", ")
+        print(f"ATE {truth.ate_cm(out / 'trajectory.tum'):.2f} cm, {truth.false_links(out)} false links", flush=True)
+
+
+def merge_parts(name: str, parts: list[Path], truth: Trajectory, *options: str) -> None:
+    out = parts[0].parent
+    for part in parts:
+        viewmap("run", part, "--out", part / "out", "--map", part / "map", *options)
+    viewmap("merge", *(part / "map" for part in parts), "--out", out / "map")
+    viewmap("export", out / "map", "--out", out)
+    islands = json.loads(subprocess.check_output(["viewmap", "info", str(out / "map"), "--json"]))["islands"]
+    print(f"merging {name}: {islands} island(s), {len(table(out / 'trajectory.tum'))} frames", end=", ")
+    print(f"ATE {truth.ate_cm(out / 'trajectory.tum'):.2f} cm, {truth.false_links(out)} false links", flush=True)
+
+
+def merge(bench: Bench) -> None:
+    office, out = bench.world("office"), bench.folder("merge_office")
+    truth = Trajectory.from_kitti(office)
+    count = len(truth.stamps)
+    spans = [range(int(start * count), int(end * count)) for start, end in [(0.0, 0.4), (0.66, 1.0), (0.33, 0.73)]]
+    merge_parts("three parts of the office", [kitti_part(office, span, out / str(span[0])) for span in spans], truth)
+
+    out = bench.folder("merge_euroc")
+    first, second = (euroc_part(bench.data("euroc_v101_keyframes"), range(n, n + 50), out / str(n)) for n in (0, 50))
+    truth = Trajectory(np.r_[first.stamps, second.stamps], np.r_[first.poses, second.poses])
+    merge_parts("two halves of the EuRoC keyframes", [out / "0", out / "50"], truth, "--unordered")
+
+
+def one_camera(bench: Bench) -> None:
+    office, out = bench.world("office"), bench.folder("one_camera")
+    truth = Trajectory.from_kitti(office)
+    count = len(truth.stamps)
+    veer = matrices(np.r_[0, 0, 0, Rotation.from_euler("y", DRIFT_DEGREES / count, degrees=True).as_quat()][None])[0]
+    drifting = [truth.poses[0]]
+    for step in np.linalg.inv(truth.poses[:-1]) @ truth.poses[1:]:
+        drifting.append(drifting[-1] @ step @ veer)
+    Trajectory(truth.stamps, np.array(drifting)).write(out / "wheels.tum")
+    viewmap("run", kitti_part(office, range(count), out / "input", 1), "--out", out, "--odometry", out / "wheels.tum")
+    before, after = truth.ate_cm(out / "wheels.tum"), truth.ate_cm(out / "trajectory.tum")
+    print(f"one camera: ATE {after:.1f} cm / odometry's {before:.1f} cm = {after / before:.3f}", end=", ")
+    print(f"{summary(out)['loops']} links, {truth.false_links(out)} false", flush=True)
