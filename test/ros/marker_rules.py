@@ -9,7 +9,7 @@ def check_markers(array):
     assert names and len(names) == len(set(names))
     for marker in array.markers:
         turn, colour, scale = marker.pose.orientation, marker.color, marker.scale
-        # RViz transforms even a marker that it deletes, and a stamp of 0 needs no history of TF.
+        # A stamp of 0 needs no history of TF.
         assert marker.header.frame_id == "map" and nanoseconds(marker.header.stamp) == 0
         assert marker.action in {marker.ADD, marker.DELETE}
         assert np.isclose(np.linalg.norm([turn.x, turn.y, turn.z, turn.w]), 1)

@@ -3,6 +3,7 @@
 import signal
 
 import pytest
+from ament_index_python import get_package_share_path
 from nav_msgs.msg import Odometry
 from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters, SetParametersAtomically
@@ -70,6 +71,14 @@ def test_parameters_are_listed_described_and_set(rig):
     value = get(rig, "graph_optimizer", "transform_tolerance")
     assert not together.result.successful
     assert (value.type, value.double_value) == (ParameterType.PARAMETER_DOUBLE, 2.0)
+
+
+def test_every_node_takes_the_installed_parameter_file(rig):
+    file = get_package_share_path("viewmap") / "params" / "default.yaml"
+    names = (*NODES, "mono_mapper")
+    for name in names:
+        rig.spawn(name, arguments=["--params-file", file])
+    rig.wait(lambda: set(rig.statuses) == set(names), "the nodes")
 
 
 def test_the_player_drives_odometry_in_a_namespace_with_a_parameter_file(rig, world):

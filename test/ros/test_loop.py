@@ -80,7 +80,7 @@ def test_the_skeleton_closes_the_loop_with_true_links(lap, world):
 def test_loop_markers_show_the_recognition_links(lap):
     loops = [link for link in lap.skeleton.links if link.kind == Link.RECOGNITION]
     places = {key(view.id): matrix(view.pose)[:3, 3] for view in lap.skeleton.views}
-    [lines] = [marker for marker in lap.loop_markers.markers if marker.type == marker.LINE_LIST]
+    [lines] = [marker for marker in lap.loop_markers.markers if marker.ns == "loops"]
     ends = [places[key(end)] for link in loops for end in (link.source, link.target)]
     assert np.allclose([[point.x, point.y, point.z] for point in lines.points], ends)
 
@@ -112,10 +112,17 @@ def test_the_cloud_lies_between_floor_and_ceiling(lap):
     assert np.mean((points[:, 2] > -0.2) & (points[:, 2] < 3.5)) > 0.95
 
 
-def test_the_grid_has_walls_and_a_free_route(lap, world):
+def test_the_grid_has_true_walls_and_a_free_route(lap, world):
     info = lap.map.info
     cells = np.array(lap.map.data).reshape(info.height, info.width)
     assert lap.map.header.frame_id == "map" and set(cells.ravel()) == {-1, 0, 100}
     origin = matrix(info.origin)[:2, 3]
     route = np.array([(world.base(index)[:2, 3] - origin) // info.resolution for index in range(len(world))], int)
     assert (cells[route[:, 1], route[:, 0]] == 0).all()
+
+    world_from_map = world.poses[0] @ np.linalg.inv(MOUNT)
+    occupied = origin + (np.argwhere(cells == 100)[:, ::-1] + 0.5) * info.resolution
+    places = (occupied @ world_from_map[:2, :2].T + world_from_map[:2, 3])[:, None]
+    walls = np.loadtxt(world.folder / "walls.txt").reshape(-1, 2, 2)
+    distances = np.linalg.norm(places - places.clip(walls.min(axis=1), walls.max(axis=1)), axis=2).min(axis=1)
+    assert len(distances) > 300 and np.mean(distances <= 2 * info.resolution) >= 0.95

@@ -1,11 +1,16 @@
 """The markers and the saved views, held to what RViz 2 Jazzy enforces."""
 
+import copy
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from ament_index_python import get_package_share_directory
 from marker_rules import check_markers
+from rig import LATCHED
+from viewmap.msg import Delivery, MapStatus, Match, View, ViewMatches
+from visualization_msgs.msg import MarkerArray
 
 # Each display class that the views use: its message type, and those of its properties that they may set.
 DISPLAYS = {
@@ -36,6 +41,33 @@ def test_markers_keep_the_rules(lap):
     check_markers(lap.loop_markers)
     drawn = {marker.ns for marker in lap.skeleton_markers.markers if marker.action == marker.ADD}
     assert drawn == {"views", "odometry", "recognition"}
+
+
+def test_a_rejected_link_has_its_own_colour(rig, lap):
+    statuses, drawn = rig.collect("map_status", MapStatus), rig.collect("loop_markers", MarkerArray, LATCHED)
+    rig.start("graph_optimizer")
+    views, answers = rig.publisher("views", View), rig.publisher("view_matches", ViewMatches)
+    sent = copy.deepcopy(lap.views[:12])
+
+    def are_stored():
+        for view in sent:
+            view.delivery = Delivery()
+            views.publish(view)
+        return rig.holds_within(lambda: statuses and statuses[-1].views == len(sent), 2)
+
+    rig.wait(are_stored, "the views")
+    # It claims that two views, metres apart by odometry, were taken at one spot.
+    false = Match(view=sent[0].id, information=np.eye(6).ravel() * 1e5, inliers=100, tentative=120)
+    answer = ViewMatches(epoch=statuses[-1].epoch, query=sent[-1].id, matches=[false])
+
+    def shown():
+        answers.publish(answer)
+        return [marker for array in drawn[-1:] for marker in array.markers if marker.points]
+
+    [marker] = rig.wait(shown, "a marker")
+    check_markers(drawn[-1])
+    assert marker.ns == "rejected" and len(marker.points) == 2
+    assert all(marker.color != other.color for other in lap.skeleton_markers.markers)
 
 
 @pytest.mark.parametrize("name", ["viewmap", "places"])

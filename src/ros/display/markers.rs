@@ -6,7 +6,7 @@ use r2r::std_msgs::msg::ColorRGBA;
 use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 
 use crate::geometry::Pose;
-use crate::graph::LinkKind;
+use crate::graph::{Link, LinkKind};
 use crate::map::Mapper;
 use crate::mono::PlaceMap;
 use crate::ros::convert::{header, write_point, write_pose};
@@ -15,6 +15,7 @@ const WHITE: [f32; 3] = [0.9, 0.9, 0.9];
 const BLUE: [f32; 3] = [0.34, 0.71, 0.91];
 const ORANGE: [f32; 3] = [0.9, 0.62, 0.0];
 const GREY: [f32; 3] = [0.5, 0.5, 0.5];
+const RED: [f32; 3] = [0.9, 0.1, 0.2];
 const GREEN: [f32; 3] = [0.0, 0.8, 0.55];
 
 /// Views as points, and one set of lines for each kind of link.
@@ -30,11 +31,12 @@ pub fn skeleton_markers(mapper: &Mapper, frame: &str) -> MarkerArray {
     MarkerArray { markers }
 }
 
-/// The recognition links, drawn boldly.
+/// The recognition links, drawn boldly, and the latest that the graph refused or took back.
 pub fn loop_markers(mapper: &Mapper, frame: &str) -> MarkerArray {
     let (ends, width) = (link_ends(mapper, LinkKind::Recognition), line_width(mapper));
     let loops = lines(frame, "loops", ORANGE, 2.0 * width, ends.clone());
-    MarkerArray { markers: vec![loops, dots(frame, "loop_ends", ORANGE, 5.0 * width, ends)] }
+    let rejected = lines(frame, "rejected", RED, width, ends_of(mapper, mapper.skeleton().rejected()));
+    MarkerArray { markers: vec![loops, dots(frame, "loop_ends", ORANGE, 5.0 * width, ends), rejected] }
 }
 
 /// A topological map, an edge about one unit long.
@@ -57,9 +59,12 @@ fn line_width(mapper: &Mapper) -> f64 {
 }
 
 fn link_ends(mapper: &Mapper, kind: LinkKind) -> Vec<Point3<f64>> {
+    ends_of(mapper, mapper.links().filter(|link| link.kind == kind))
+}
+
+fn ends_of<'a>(mapper: &Mapper, links: impl Iterator<Item = &'a Link>) -> Vec<Point3<f64>> {
     let level = mapper.level_from_map();
     let at = |id| Some((level * mapper.pose(id)?).translation.vector.into());
-    let links = mapper.links().filter(|link| link.kind == kind);
     links.filter_map(|link| Some([at(link.from)?, at(link.to)?])).flatten().collect()
 }
 

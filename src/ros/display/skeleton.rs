@@ -10,7 +10,7 @@ use r2r::visualization_msgs::msg::MarkerArray;
 
 use super::markers::{loop_markers, skeleton_markers};
 use super::{Trace, Whole};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::Pose;
 use crate::graph::{Link, LinkKind};
 use crate::map::{Changes, Mapper, Scope};
@@ -35,6 +35,7 @@ pub struct MapDisplay {
     cloud: Whole<PointCloud2>,
     grid: Whole<OccupancyGrid>,
     path_frames: usize,
+    last_rejected: Option<(ViewId, ViewId)>,
 }
 
 impl MapDisplay {
@@ -50,11 +51,16 @@ impl MapDisplay {
             cloud: Whole::new(host, "cloud")?,
             grid: Whole::new(host, "map")?,
             path_frames: 0,
+            last_rejected: None,
         })
     }
 
     /// Publishes `changes`, and marks the whole-map topics for their next turn.
     pub fn on_changes(&mut self, mapper: &Mapper, changes: &Changes) {
+        let rejected = mapper.skeleton().rejected().last().map(|link| (link.from, link.to));
+        if std::mem::replace(&mut self.last_rejected, rejected) != rejected {
+            self.loop_markers.touch();
+        }
         let size =
             changes.added.len() + changes.removed.len() + changes.links_added.len() + changes.links_removed.len();
         if size == 0 && !changes.moved {
@@ -87,7 +93,7 @@ impl MapDisplay {
     }
 
     /// `mount` is that of the one robot; a fleet has none, and no path.
-    pub fn refresh(&mut self, mapper: &mut Mapper, mount: Option<Pose>) {
+    pub fn refresh(&mut self, mapper: &Mapper, mount: Option<Pose>) {
         let (views, frame, header) = (mapper.skeleton().len(), &self.frame, self.header());
         self.skeleton.refresh(views, || {
             Ok(write_skeleton(header.clone(), mapper, mapper.views().map(|(view, _)| view.id), mapper.links()))
@@ -104,7 +110,6 @@ impl MapDisplay {
                 Ok(trace.path(frame))
             });
         }
-        // Nav2 refuses an empty grid.
         if views > 0 {
             self.grid.refresh(views, || write_grid(header, mapper));
         }
@@ -141,12 +146,12 @@ fn write_skeleton<'a>(
 
 fn write_link(link: &Link) -> msg::Link {
     let kind = match link.kind {
-        LinkKind::Odometry => msg::Link::ODOMETRY,
-        LinkKind::Recognition => msg::Link::RECOGNITION,
-        LinkKind::Weak => msg::Link::WEAK,
+        LinkKind::Odometry => msg::Link::ODOMETRY as u8,
+        LinkKind::Recognition => msg::Link::RECOGNITION as u8,
+        LinkKind::Weak => msg::Link::WEAK as u8,
     };
     msg::Link {
-        kind: kind as u8,
+        kind,
         source: write_id(link.from),
         target: write_id(link.to),
         pose: write_pose(&link.pose),
@@ -174,8 +179,12 @@ fn write_cloud(header: Header, mapper: &Mapper) -> PointCloud2 {
     }
 }
 
-fn write_grid(header: Header, mapper: &mut Mapper) -> Result<OccupancyGrid> {
+fn write_grid(header: Header, mapper: &Mapper) -> Result<OccupancyGrid> {
     let grid = mapper.grid()?;
+    // Nav2 and RViz refuse an empty grid.
+    if grid.cells.is_empty() {
+        return Err(Error::input("map", "no view has depth, so there is no occupancy grid; it needs a stereo camera"));
+    }
     let info = MapMetaData {
         map_load_time: header.stamp.clone(),
         resolution: grid.resolution as f32,

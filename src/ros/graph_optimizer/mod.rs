@@ -131,7 +131,7 @@ impl Worker for GraphOptimizer {
             0 | 1 => Some(self.sources.values().next().map_or_else(forward_mount, |source| source.mount)),
             _ => None,
         };
-        self.display.refresh(&mut self.mapper, mount);
+        self.display.refresh(&self.mapper, mount);
     }
 
     fn status(&mut self) -> Status {
@@ -205,7 +205,7 @@ impl GraphOptimizer {
         }
         self.is_changed = true;
         if !message.learned.is_empty() {
-            self.mapper.set_learned(&message.learned);
+            self.mapper.set_learned(&message.learned)?;
         }
         self.mapper.add_matches(&matches)?;
         if self.mapper.mode() != Mode::Localization && self.mapper.view(matches.query).is_none() {

@@ -106,6 +106,7 @@ impl PlaceRecognition {
     fn on_status(&mut self, status: msg::MapStatus) -> Result<()> {
         if status.epoch != self.map.epoch {
             self.recognizer = Recognizer::new(&self.config)?;
+            self.get_views.look_again();
             (self.refill, self.answers, self.has_learned) = (Some(0), VecDeque::new(), false);
         }
         for (query, view) in status.rejected_queries.iter().zip(&status.rejected_views) {

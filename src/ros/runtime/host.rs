@@ -180,7 +180,7 @@ impl<W: Worker> Host<W> {
 
 /// What `stream` holds now.
 pub fn drain<T>(stream: &mut (impl Stream<Item = T> + Unpin)) -> impl Iterator<Item = T> {
-    std::iter::from_fn(|| stream.next().now_or_never().flatten())
+    std::iter::from_fn(move || stream.next().now_or_never().flatten())
 }
 
 fn respond<S: WrappedServiceTypeSupport + 'static>(

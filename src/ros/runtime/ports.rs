@@ -1,5 +1,6 @@
 //! Publishers and service clients that a worker holds.
 
+use std::cell::Cell;
 use std::time::Duration;
 
 use r2r::{QosProfile, WrappedServiceTypeSupport, WrappedTypesupport};
@@ -46,6 +47,8 @@ pub struct Caller<S: WrappedServiceTypeSupport> {
     client: r2r::Client<S>,
     service: String,
     runtime: tokio::runtime::Runtime,
+    /// Whether the last call was answered. r2r looks for a server only between spins, so looking takes long.
+    is_there: Cell<bool>,
 }
 
 impl<S: WrappedServiceTypeSupport + 'static> Caller<S> {
@@ -56,16 +59,25 @@ impl<S: WrappedServiceTypeSupport + 'static> Caller<S> {
             client: client.map_err(|error| Error::input(service, error))?,
             service: service.to_owned(),
             runtime: runtime.map_err(|error| Error::failure(service, error))?,
+            is_there: Cell::new(false),
         })
+    }
+
+    /// The server may be a new one, which the next call waits for.
+    pub fn look_again(&self) {
+        self.is_there.set(false);
     }
 
     /// Waits up to `patience` for the server to be there and reply.
     pub fn call(&self, request: &S::Request, patience: Duration) -> Result<S::Response> {
         let exchange = async {
-            r2r::Node::is_available(&self.client)?.await?;
+            if !self.is_there.get() {
+                r2r::Node::is_available(&self.client)?.await?;
+            }
             self.client.request(request)?.await
         };
         let reply = self.runtime.block_on(async { tokio::time::timeout(patience, exchange).await });
+        self.is_there.set(reply.is_ok());
         Ok(reply.map_err(|_| Error::failure(&self.service, "no reply; is its node running?"))??)
     }
 }

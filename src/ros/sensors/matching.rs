@@ -51,7 +51,7 @@ pub fn subscribe<W: Worker, T: WrappedTypesupport + 'static>(
         let offers = topic.offers(node);
         *lock(&shared) = offers.as_ref().err().cloned();
         let Ok(wanted) = offers.map(|offers| choose(topic.setting, &offers)) else { return };
-        if (wanted.reliability, wanted.durability) != (qos.reliability, qos.durability) {
+        if wanted != qos {
             match open(node, &wanted) {
                 Ok(opened) => (messages, qos) = (opened, wanted),
                 Err(error) => tracing::warn!("{error}"),

@@ -69,7 +69,7 @@ impl Sensors {
     /// then this is the newest.
     pub fn pop(&mut self) -> Option<StereoFrame> {
         let is_overloaded = self.behind.is_some_and(|(since, _)| since.elapsed() > BURST);
-        if self.assembler.waiting() > if is_overloaded { 1 } else { SHORT_QUEUE } {
+        if self.assembler.waiting().count() > if is_overloaded { 1 } else { SHORT_QUEUE } {
             let now = Instant::now();
             self.behind = Some((self.behind.map_or(now, |(since, _)| since), now));
         } else {
