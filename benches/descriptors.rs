@@ -1,64 +1,25 @@
-//! Extraction and matching beside OpenCV's, and recognition on a recording with ground truth.
-//!
-//! With no arguments of its own it runs the kernels. For a recording, the arguments are
-//! `links|unordered|pairs|queries RECORDING GROUND_TRUTH STRIDE [KEY=VALUE]...`, several of the first joined by commas.
+//! Extraction and matching beside OpenCV's, on one thread.
 
-use std::hint::black_box;
-use std::path::Path;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use criterion::{Bencher, Criterion};
 use opencv::core::{BORDER_REPLICATE, DMatch, KeyPoint, Mat, NORM_HAMMING, NORM_L1, NORM_L2, Size, Vector, no_array};
 use opencv::features2d::{BFMatcher, ORB};
 use opencv::prelude::*;
-use viewmap::Config;
 use viewmap::internals::features::{
     DescriptorKind, Extractor, FeatureConfig, GrayImage, Model, Plane, blur, match_features,
 };
-use viewmap::internals::recognition::{Survey, cpu_seconds, links, pairs, queries};
 
 const WIDTH: usize = 640;
 const HEIGHT: usize = 480;
 
+fn timed<T>(mut work: impl FnMut() -> T) -> impl FnMut(&mut Bencher) {
+    move |bencher| bencher.iter(&mut work)
+}
+
 fn main() -> Result<()> {
     opencv::core::set_num_threads(0)?;
-    let arguments: Vec<String> = std::env::args().skip(1).filter(|argument| argument != "--bench").collect();
-    match arguments.as_slice() {
-        [tasks, input, truth, stride, settings @ ..] if !arguments.iter().any(|word| word.starts_with('-')) => {
-            let mut config = Config::default();
-            for setting in settings {
-                let (name, value) = setting.split_once('=').context("expected KEY=VALUE")?;
-                config.set(name, value)?;
-            }
-            let is_unordered = tasks.contains("unordered");
-            let survey = Survey::new(Path::new(input), Path::new(truth), stride.parse()?, is_unordered, config)?;
-            for task in tasks.split(',') {
-                match task {
-                    "links" | "unordered" => links(&survey)?,
-                    "pairs" => pairs(&survey),
-                    "queries" => queries(&survey)?,
-                    _ => anyhow::bail!("unknown task {task}"),
-                }
-            }
-            Ok(())
-        }
-        _ => kernels(),
-    }
-}
-
-/// Criterion by processor time, so that a busy machine gives the same figures.
-fn timed<T>(mut work: impl FnMut() -> T) -> impl FnMut(&mut Bencher) {
-    move |bencher| {
-        bencher.iter_custom(|count| {
-            let start = cpu_seconds();
-            (0..count).for_each(|_| drop(black_box(work())));
-            Duration::from_secs_f64(cpu_seconds() - start)
-        });
-    }
-}
-
-fn kernels() -> Result<()> {
     let brief = Duration::from_millis(200);
     let mut criterion = Criterion::default().sample_size(10).warm_up_time(brief).measurement_time(2 * brief);
     criterion = criterion.nresamples(2000).configure_from_args();

@@ -1,8 +1,38 @@
 //! Stereo visual SLAM with view-based maps.
+//!
+//! A stereo camera moves, and we want to know where it has been. Odometry follows it from frame to frame, and drifts.
+//! So some frames are kept as *views*, each new view is compared with all earlier ones, and every place that is
+//! recognised adds a link to a graph whose optimum is the corrected path.
+//!
+//! [`Slam`] does all of that. The `viewmap` command and the ROS 2 nodes add recordings, calibration and relocalization.
+//!
+//! ```
+//! use viewmap::{Camera, Config, GrayImage, Slam};
+//!
+//! // A wall of grey tiles 2 m ahead, seen from `x` metres to the right. Your camera's rectified images go here.
+//! let see = |x: f64| {
+//!     let shift = (x * 400.0 / 2.0).round() as usize;
+//!     let tile = |at: usize| ((at % 320 + shift) / 7 * 131 + at / 320 / 7 * 7919) as u64;
+//!     GrayImage::new(320, 240, (0..320 * 240).map(|at| (tile(at).pow(2) % 1009 / 4) as u8).collect())
+//! };
+//!
+//! let baseline = 0.1;
+//! let mut slam = Slam::new(&Config::default(), Camera::rectified([400.0; 2], [159.5, 119.5], baseline)?)?;
+//! for frame in 0..=20 {
+//!     let x = 0.02 * frame as f64;
+//!     slam.track(frame * 50_000_000, see(x)?, see(x + baseline)?)?;
+//! }
+//! let path = slam.finish()?.trajectory()?;
+//! assert!((path[20].position[0] - 0.4).abs() < 0.01);
+//! # Ok::<(), viewmap::Error>(())
+//! ```
 
 #[macro_use]
 mod config;
 
+mod cursor;
+#[cfg(test)]
+mod damage;
 mod error;
 mod limits;
 mod text;
@@ -46,4 +76,13 @@ pub mod internals {
 fn seeded() -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(7);
     proptest::test_runner::Config { cases: 128, rng_seed, failure_persistence: None, ..Default::default() }
+}
+
+// KNOB
+#[doc(hidden)]
+pub fn k(name: &str, default: f64) -> f64 {
+    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
+        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_owned(), v.parse().ok()?))).collect()
+    });
+    ALL.iter().find(|k| k.0 == name).map_or(default, |k| k.1)
 }

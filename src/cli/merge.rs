@@ -3,11 +3,12 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use super::log::{progress, say};
+use super::log::{progress, say, warnings};
 use super::options::ConfigArgs;
 use crate::error::{Error, Result};
-use crate::map::Mapper;
 use crate::map::merge::merge;
+use crate::map::{Mapper, Scope};
+use crate::output::report::Report;
 
 /// Islands whose sizes are printed.
 const MAX_LISTED: usize = 10;
@@ -17,7 +18,7 @@ pub struct Args {
     /// The map files, in any order; they are never changed. The result is in the frame of the first
     #[arg(required = true, value_name = "MAP")]
     maps: Vec<PathBuf>,
-    /// The map file to write; it replaces nothing but a map
+    /// The map file to write; it replaces nothing but a map. The report goes to FILE.report.html
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     #[command(flatten)]
@@ -60,5 +61,7 @@ pub fn execute(args: Args) -> Result<()> {
             sizes.join(", ")
         );
     }
-    Ok(())
+    let mut page = args.out.clone().into_os_string();
+    page.push(".report.html");
+    Report::of_map(&args.out.display().to_string(), &merged, Scope::Map)?.write_page(page.as_ref(), &warnings())
 }

@@ -8,13 +8,14 @@ use super::options::ConfigArgs;
 use crate::error::{Error, Result};
 use crate::input::{list_images, read_image};
 use crate::mono::{Observation, Outcome, PlaceMap};
+use crate::output::report::Report;
 use crate::output::{create_folder, write_file};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// A folder of images, taken in the natural order of their names
     images: PathBuf,
-    /// The folder for matches.csv, places.csv, places.png and summary.json
+    /// The folder for matches.csv, places.csv, places.png, report.html and summary.json
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
     /// How places are proposed: tree, voting or bayes [default: the parameter mono.method]
@@ -62,6 +63,11 @@ pub fn execute(args: Args) -> Result<()> {
     map.write_picture(&picture)?;
     let (images, new) = (files.len(), map.len() - known);
     let revisits = count(|outcome| matches!(outcome, Outcome::Revisit { .. }));
+    let (features, title) = (map.features_by_stamp(), args.images.display().to_string());
+    let features_of = |image: usize| features.get(&(image as i64)).copied();
+    let mut report = Report::of_places(&title, &files, &matches(&observations), features_of);
+    report.figure("Places", map.len());
+    report.write(&args.out, &log::warnings())?;
     let still = count(|outcome| outcome == Outcome::Still);
     let mean_of_last = |count: usize| (clock[images] - clock[images - count]) / count as f64;
     let summary = serde_json::json!({
@@ -74,15 +80,21 @@ pub fn execute(args: Args) -> Result<()> {
     Ok(())
 }
 
+/// Query, match and inliers of each revisit of an image of this run.
+fn matches(observations: &[Option<Observation>]) -> Vec<(usize, usize, f64)> {
+    let revisit = |(number, seen): (usize, &Option<Observation>)| match seen.as_ref()?.outcome {
+        Outcome::Revisit { stamp, inliers } => Some((number, stamp? as usize, inliers as f64)),
+        _ => None,
+    };
+    observations.iter().enumerate().filter_map(revisit).collect()
+}
+
 /// `observations` has an entry for each image, which is None for an unreadable one.
 fn write_tables(folder: &Path, observations: &[Option<Observation>]) -> Result<()> {
     let rows = || observations.iter().enumerate().filter_map(|(number, seen)| Some((number, (*seen)?)));
     write_file(&folder.join("matches.csv"), |file| {
         writeln!(file, "query,match,score")?;
-        rows().try_for_each(|(number, seen)| match seen.outcome {
-            Outcome::Revisit { stamp: Some(image), inliers } => writeln!(file, "{number},{image},{inliers}"),
-            _ => Ok(()),
-        })
+        matches(observations).iter().try_for_each(|(query, matched, score)| writeln!(file, "{query},{matched},{score}"))
     })?;
     write_file(&folder.join("places.csv"), |file| {
         writeln!(file, "image,place,probability,outcome")?;

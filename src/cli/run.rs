@@ -1,21 +1,22 @@
 //! `viewmap run`: maps a recording, or localizes it in a map.
 
 use std::path::PathBuf;
-use std::time::Instant;
 
 use super::log;
 use super::options::ConfigArgs;
 use crate::camera::{Stamp, StereoFrame};
+use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::geometry::Pose;
 use crate::input::{InputOptions, Recording, read_trajectory};
 use crate::map::{Mapper, Mode, Scope};
+use crate::mono::{OdometryTrack, ViewMaker};
 use crate::odometry::Status;
 use crate::output::evaluation::evaluate;
+use crate::output::report::Report;
 use crate::output::summary::{FrameRecord, Summary};
 use crate::output::{create_folder, write_file, write_map, write_tum};
-use crate::pipeline::Pipeline;
-use crate::text::format_stamp;
+use crate::pipeline::{FrontEnd, Pipeline};
 
 /// Frames that are read ahead of odometry.
 const READ_AHEAD: usize = 3;
@@ -43,12 +44,24 @@ pub struct Args {
     /// The frames have no order: place each by recognition alone
     #[arg(long, conflicts_with = "localize")]
     unordered: bool,
+    /// Use only the left camera, with these open-loop poses of it (TUM format)
+    #[arg(long, value_name = "FILE", conflicts_with = "unordered")]
+    odometry: Option<PathBuf>,
+}
+
+impl Args {
+    fn open(&self, config: &Config) -> Result<Recording> {
+        let open = if self.odometry.is_some() { Recording::open_single } else { Recording::open };
+        open(&self.input, &self.source, config)
+    }
 }
 
 pub fn execute(args: Args) -> Result<()> {
     let config = args.config.load()?;
-    let mut recording = Recording::open(&args.input, &args.source, &config)?;
+    let mut recording = args.open(&config)?;
     let truth = args.ground_truth.as_ref().map(|path| read_trajectory(path, recording.stamps())).transpose()?;
+    let track =
+        args.odometry.as_ref().map(|path| OdometryTrack::read(path, recording.stamps(), &config)).transpose()?;
     create_folder(&args.out)?;
     let mode = match (args.localize, args.unordered) {
         (true, _) => Mode::Localization,
@@ -56,27 +69,36 @@ pub fn execute(args: Args) -> Result<()> {
         _ => Mode::Mapping,
     };
     let mut pipeline = Pipeline::start(&config, mode, args.map.as_deref())?;
-    let mut last = Status::Started;
-    let played = play(&mut recording, |frame| {
-        if args.unordered {
-            pipeline.add_unordered(frame)?;
-            return Ok(FrameRecord { stamp: frame.stamp, pose: None, is_lost: false, inliers: 0, milliseconds: 0.0 });
-        }
-        let start = Instant::now();
-        let step = pipeline.track(frame)?;
-        let milliseconds = start.elapsed().as_secs_f64() * 1e3;
-        pipeline.deliver()?;
-        announce(std::mem::replace(&mut last, step.status), step.status, frame.stamp);
-        let pose = step.estimate.map(|estimate| estimate.odom_from_camera.pose);
-        Ok(FrameRecord { stamp: frame.stamp, pose, is_lost: pose.is_none(), inliers: step.inliers, milliseconds })
-    });
+    let mut front = match track {
+        Some(track) => FrontEnd::Single(Box::new(ViewMaker::new(&config, "", pipeline.salt())?), track),
+        None if args.unordered => FrontEnd::Unordered,
+        None => FrontEnd::Stereo(Status::Started),
+    };
+    let played = play(&mut recording, |frame| front.feed(&mut pipeline, frame));
     // Whatever went wrong, what was mapped before it reaches the map file.
-    let mapper = pipeline.finish();
+    let mapper = front.flush(&mut pipeline).and_then(|()| pipeline.finish());
     let (frames, mapper) = (played?, mapper?);
     if frames.is_empty() {
         return Err(Error::file(&args.input, "holds no readable stereo pair"));
     }
-    write_results(&args, &mapper, &frames, recording.skipped(), truth.as_deref())
+    // A bag's stamps are not known beforehand, so only now can its odometry be held against them.
+    if let FrontEnd::Single(_, track) = &front
+        && recording.stamps().is_empty()
+    {
+        track.check_coverage(&frames.iter().map(|frame| frame.stamp).collect::<Vec<_>>())?;
+    }
+    let summary = write_results(&args, &mapper, &frames, recording.skipped(), truth.as_deref())?;
+
+    let mut report = Report::of_map(&args.input.display().to_string(), &mapper, Scope::Run)?;
+    report.set_frames(&frames);
+    truth.inspect(|truth| report.set_truth(truth));
+    for (label, accuracy) in [("ATE, open loop", summary.open_loop), ("ATE, corrected", summary.corrected)] {
+        accuracy.inspect(|accuracy| report.figure(label, format_args!("{:.1} cm", 100.0 * accuracy.ate_m)));
+    }
+    report.illustrate(|| args.open(&config));
+    report.write(&args.out, &log::warnings())?;
+    log::say(format_args!("{summary}\nresults:   {}", args.out.display()));
+    Ok(())
 }
 
 /// Gives `process` each frame while another thread reads on.
@@ -92,24 +114,13 @@ fn play(
     })
 }
 
-fn announce(before: Status, now: Status, stamp: Stamp) {
-    let news = match (before, now) {
-        (Status::Lost(_), Status::Lost(_)) | (Status::Bridged, Status::Bridged) => return,
-        (_, Status::Lost(cause)) => format!("odometry is lost: {cause}"),
-        (_, Status::Bridged) => "vision failed; wheel odometry or the IMU stands in".into(),
-        (Status::Started, Status::Started) | (_, Status::Tracking) => return,
-        (_, Status::Started) => "odometry starts a new session, which joins the map once a place is recognised".into(),
-    };
-    tracing::warn!("at {} s {news}", format_stamp(stamp));
-}
-
 fn write_results(
     args: &Args,
     mapper: &Mapper,
     frames: &[FrameRecord],
     skipped: usize,
     truth: Option<&[(Stamp, Pose)]>,
-) -> Result<()> {
+) -> Result<Summary> {
     let open_loop: Vec<_> = frames.iter().filter_map(|frame| Some((frame.stamp, frame.pose?))).collect();
     let corrected = mapper.trajectory(Scope::Run)?;
     let mut summary = Summary::new(frames, skipped, corrected.len(), &mapper.counts(), mapper.loops(Scope::Run)?.len());
@@ -130,6 +141,5 @@ fn write_results(
     write_map(mapper, Scope::Run, &args.out)?;
     write_tum(&args.out.join("odometry.tum"), &open_loop)?;
     write_file(&args.out.join("summary.json"), |file| Ok(serde_json::to_writer_pretty(file, &summary)?))?;
-    log::say(format_args!("{summary}\nresults:   {}", args.out.display()));
-    Ok(())
+    Ok(summary)
 }

@@ -46,13 +46,17 @@ impl std::fmt::Display for DescriptorKind {
 /// An image's keypoints, with one descriptor for each.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Features {
+    /// Of all the descriptors.
     pub kind: DescriptorKind,
+    /// The most useful first.
     pub keypoints: Vec<Keypoint>,
+    /// Back to back, in the order of the keypoints.
     #[serde(with = "serde_bytes")]
     pub descriptors: Vec<u8>,
 }
 
 impl Features {
+    /// The descriptor of keypoint `index`.
     #[inline]
     pub fn descriptor(&self, index: usize) -> &[u8] {
         &self.descriptors[index * self.kind.width()..][..self.kind.width()]

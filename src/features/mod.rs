@@ -19,7 +19,7 @@ mod vocabulary;
 
 pub use extractor::Extractor;
 pub use keypoint::{DescriptorKind, Features, Keypoint};
-pub use matcher::{FeatureMatch, match_features};
+pub use matcher::match_features;
 pub use model::{Model, model_identity};
 pub use vocabulary::Vocabulary;
 
@@ -36,6 +36,7 @@ settings! {
     }
 }
 
+/// For `benches/descriptors.rs`.
 #[cfg(feature = "internals")]
 pub mod internals {
     pub use super::scale_space::{Plane, blur};

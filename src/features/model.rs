@@ -39,6 +39,7 @@ impl Encoder {
 #[derive(Debug, Clone)]
 pub struct Model {
     pub(super) encoder: Encoder,
+    /// The words of its descriptors.
     pub vocabulary: Vocabulary,
     /// Differs between any two models, as in `binary-0123456789abcdef`.
     pub identity: String,

@@ -18,14 +18,17 @@ const MAX_RADIUS: usize = 6;
 /// An image of floats.
 #[derive(Debug, Clone, Default)]
 pub struct Plane {
+    /// Pixels in a row.
     pub width: usize,
+    /// Rows.
     pub height: usize,
+    /// Row by row.
     pub values: Vec<f32>,
 }
 
 impl Plane {
     #[inline(always)]
-    pub fn row(&self, row: usize) -> &[f32] {
+    pub(super) fn row(&self, row: usize) -> &[f32] {
         &self.values[row * self.width..][..self.width]
     }
 

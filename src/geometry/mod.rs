@@ -5,7 +5,7 @@ mod pose;
 mod rigid;
 mod stereo_camera;
 
-pub use motion::{Correspondence, MotionEstimate, estimate_motion, estimate_motion_near, pose_jacobian, refine_motion};
+pub use motion::{Correspondence, estimate_motion, estimate_motion_near, pose_jacobian, refine_motion};
 pub use pose::{Matrix6, Pose, UncertainPose, Vector6, adjoint, difference, retract};
 pub use rigid::align_points;
 pub use stereo_camera::StereoCamera;

@@ -22,7 +22,6 @@ pub use level::Level;
 pub use link::{Link, LinkKind};
 pub use skeleton::Skeleton;
 pub use solver::{Edge, Problem};
-pub use store::Changes;
 
 settings! {
     /// The pose graph, and how far it trusts a recognised place.

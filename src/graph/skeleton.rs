@@ -3,11 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::islands::Island;
-use super::paths::{Search, compose};
 use super::store::{Changes, Store};
 use super::update::Effort;
 use super::{GraphConfig, Joining, Level, Link, LinkKind};
-use crate::geometry::{Matrix6, Pose, UncertainPose};
+use crate::geometry::{Matrix6, Pose};
 use crate::view::ViewId;
 
 /// Views joined by links, with poses that are kept up to date as links arrive.
@@ -175,11 +174,17 @@ impl Skeleton {
     }
 
     /// `to` in the frame of `from`, with the covariance of the surest path between them. None across islands.
-    pub fn relative(&self, from: ViewId, to: ViewId) -> Option<UncertainPose> {
+    #[cfg(test)]
+    pub fn relative(&self, from: ViewId, to: ViewId) -> Option<crate::geometry::UncertainPose> {
+        use super::paths::{Search, compose};
+
         let (from, to) = (self.store.find(from)?, self.store.find(to)?);
         let (a, b) = (&self.store.nodes[from], &self.store.nodes[to]);
         let path = (a.anchor == b.anchor).then(|| Search::new(&self.store, from).path(to))??;
-        Some(UncertainPose { pose: a.pose.inv_mul(&b.pose), ..compose(self.store.along(&path), Link::measurement) })
+        Some(crate::geometry::UncertainPose {
+            pose: a.pose.inv_mul(&b.pose),
+            ..compose(self.store.along(&path), Link::measurement)
+        })
     }
 
     /// The anchor of a view's island.

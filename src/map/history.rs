@@ -67,7 +67,8 @@ impl Mapper {
         Ok(self.store.loops()?.into_iter().filter(|closure| self.covers(scope, closure.to.session)).collect())
     }
 
-    fn covers(&self, scope: Scope, session: u64) -> bool {
+    /// Whether `session` lies in `scope`.
+    pub fn covers(&self, scope: Scope, session: u64) -> bool {
         scope == Scope::Map || self.run.contains(&session)
     }
 

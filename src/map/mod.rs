@@ -26,7 +26,6 @@ pub use changes::Changes;
 pub use file::{Edit, Store};
 use history::follow;
 pub use history::{Loop, Scope};
-pub use localize::Fix;
 pub use mapper::{Mapper, Mode};
 pub use query::Counts;
 pub use summary::Summary;

@@ -10,7 +10,7 @@ use nalgebra::Vector3;
 use super::grow::spread;
 use crate::features::{DescriptorKind, Features, Keypoint};
 use crate::geometry::{Pose, StereoCamera, UncertainPose, Vector6, retract};
-use crate::view::{Feedback, Match, View, ViewId, ViewMatches};
+use crate::view::{Match, View, ViewId, ViewMatches};
 
 /// Places along one street, and the metres between two.
 pub const STREET: i32 = 20;
@@ -178,8 +178,9 @@ impl Oracle {
         self.known.entry((stop.light, stop.place)).or_default().push((stop.view.id, stop.truth));
     }
 
-    pub fn feedback(&mut self, feedback: Feedback) {
-        if let Feedback::Removed(gone) = feedback {
+    #[cfg(test)]
+    pub fn feedback(&mut self, feedback: crate::view::Feedback) {
+        if let crate::view::Feedback::Removed(gone) = feedback {
             self.known.values_mut().for_each(|views| views.retain(|(id, _)| *id != gone));
         }
     }

@@ -96,12 +96,6 @@ impl Odometry {
         Self { config: config.clone(), salt, run: None, resume_at, output: Vec::new() }
     }
 
-    /// Puts the left optical frame of the first image at `odom_from_camera` instead of at the origin.
-    pub fn starting_at(mut self, odom_from_camera: Pose) -> Self {
-        self.resume_at.pose = odom_from_camera;
-        self
-    }
-
     /// Locates the next frame. Fails only on a frame that no stereo odometry could use.
     pub fn process(&mut self, frame: &StereoFrame) -> Result<Step> {
         check(frame)?;

@@ -18,8 +18,8 @@ const SETTLING_SECONDS: f64 = 0.3;
 const TRAIL_SECONDS: f64 = 0.5;
 const TRAIL_FRAMES: usize = 256;
 /// Errors that repeat from frame to frame, such as a calibration's, never show in residuals. They are allowed for as a
-/// share of the distance moved and of the angle turned.
-const BIAS: f64 = 0.001;
+/// share of the distance moved and of the angle turned: a constant, and a part for each pixel of row error.
+const BIAS: (f64, f64) = (0.0001, 0.01);
 
 /// A keyframe that adjustment may still move, with the frames located from it.
 struct Unsettled {
@@ -36,6 +36,8 @@ pub struct Session {
     /// The newest view's pose, and the newest settled keyframe relative to it. Both are of the rectified camera.
     last_view: Option<(Pose, UncertainPose)>,
     rectified_from_left: Pose,
+    /// How far the calibration is off, in pixels.
+    row_error: f64,
     trail: Vec<(Stamp, Pose)>,
     output: Vec<Output<Sketch>>,
 }
@@ -48,6 +50,7 @@ impl Session {
             unsettled: VecDeque::new(),
             last_view: None,
             rectified_from_left: frame.camera.rectification().inverse(),
+            row_error: 0.0,
             trail: Vec::new(),
             output: Vec::new(),
         }
@@ -56,6 +59,7 @@ impl Session {
     /// `frame` has become the window's newest keyframe.
     pub fn add_keyframe(&mut self, window: &Window, frame: &StereoFrame, scene_depth: f64) {
         let keyframe = *window.newest();
+        self.row_error = window.row_errors.systematic();
         self.unsettled.push_back(Unsettled { keyframe, frame: frame.clone(), scene_depth, followers: Vec::new() });
     }
 
@@ -128,9 +132,16 @@ impl Session {
 
     fn physical_link(&self, link: &UncertainPose, scene_depth: f64) -> UncertainPose {
         let carry = adjoint(&self.rectified_from_left.inverse());
-        let covariance: Matrix6 = carry * (link.covariance + bias(&link.pose, scene_depth)) * carry.transpose();
+        let covariance: Matrix6 = carry * (link.covariance + self.bias(&link.pose, scene_depth)) * carry.transpose();
         let pose = self.rectified_from_left.inv_mul(&link.pose) * self.rectified_from_left;
         UncertainPose { pose, covariance: covariance.symmetric_part() }
+    }
+
+    /// The covariance that [`BIAS`] gives `step`.
+    fn bias(&self, step: &Pose, scene_depth: f64) -> Matrix6 {
+        let (distance, angle) = (step.translation.vector.norm(), step.rotation.angle());
+        let share = crate::k("B0", BIAS.0) + BIAS.1 * self.row_error;
+        isotropic(share * distance + 1e-5, share * (angle + 0.2 * distance / scene_depth) + 1e-6)
     }
 
     fn extend_trail(&mut self, stamp: Stamp, pose: &Pose) {
@@ -146,10 +157,4 @@ impl Session {
             self.output.push(Output::Trail(Trail { view, poses: std::mem::take(&mut self.trail) }));
         }
     }
-}
-
-/// The covariance that [`BIAS`] gives `step`.
-fn bias(step: &Pose, scene_depth: f64) -> Matrix6 {
-    let (distance, angle) = (step.translation.vector.norm(), step.rotation.angle());
-    isotropic(BIAS * distance + 1e-5, BIAS * (angle + 0.2 * distance / scene_depth) + 1e-6)
 }

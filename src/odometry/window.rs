@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use nalgebra::Vector3;
 
-use super::bias::DisparityBias;
+use super::bias::{DisparityBias, RowErrors};
 use super::landmark::{Landmark, Observation, Search};
 use super::tracker::Tracked;
 use crate::features::track::{Pyramid, disparity_between};
@@ -31,6 +31,7 @@ pub struct Window {
     /// Adjustment keeps it in line with the residuals.
     pub noise_floor: f64,
     pub bias: DisparityBias,
+    pub row_errors: RowErrors,
 }
 
 impl Window {
@@ -41,6 +42,7 @@ impl Window {
             landmarks: Vec::new(),
             noise_floor: 0.2,
             bias: DisparityBias::default(),
+            row_errors: RowErrors::default(),
         }
     }
 
@@ -64,7 +66,11 @@ impl Window {
                 landmark.warp(&self.camera, &right_from_odom).zip(predicted).and_then(|(mut warp, predicted)| {
                     warp.centre += left.warp.centre - predicted.centre;
                     let Search::Found(found) = landmark.search(right, &warp) else { return None };
-                    disparity_between(left.warp.centre, &found)
+                    let disparity = disparity_between(left.warp.centre, &found)?;
+                    let (seen, StereoCamera { width, height, .. }) = (left.warp.centre.cast::<f64>(), self.camera);
+                    let place = [seen.x / width as f64, seen.y / height as f64];
+                    self.row_errors.add(place, f64::from(found.warp.centre.y) - seen.y);
+                    Some(disparity)
                 });
             landmark.observations.push(Observation {
                 keyframe: id,
@@ -73,6 +79,7 @@ impl Window {
                 disparity_variance: stereo.map(|stereo| f64::from(stereo.1)),
             });
         }
+        self.row_errors.age();
         self.forget(adjusted);
     }
 

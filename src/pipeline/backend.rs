@@ -6,12 +6,12 @@ use crate::config::Config;
 use crate::error::Result;
 use crate::features::model_identity;
 use crate::map::{Mapper, Mode};
-use crate::odometry::{Describer, Output, Sketch};
+use crate::odometry::{Describer, Output};
 use crate::recognition::Recognizer;
 use crate::view::Feedback;
 
 pub struct Backend {
-    describer: Describer,
+    pub describer: Describer,
     recognizer: Recognizer,
     pub mapper: Mapper,
 }
@@ -32,8 +32,8 @@ impl Backend {
         Ok(Self { describer, recognizer, mapper })
     }
 
-    pub fn take(&mut self, output: Output<Sketch>) -> Result<()> {
-        let view = match self.describer.complete(output)? {
+    pub fn take(&mut self, output: Output) -> Result<()> {
+        let view = match output {
             Output::View(view) => self.mapper.add_view(view)?,
             Output::Trail(trail) => return self.mapper.add_trail(trail),
         };

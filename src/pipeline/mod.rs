@@ -2,6 +2,7 @@
 //! other, behind a bounded queue.
 
 mod backend;
+mod front;
 mod slam;
 
 use std::path::Path;
@@ -9,6 +10,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
+pub use front::FrontEnd;
 pub use slam::{Camera, Map, Slam, StampedPose};
 
 use self::backend::Backend;
@@ -23,10 +25,16 @@ use crate::view::Trail;
 /// Views and trails that may wait for the map. A waiting view holds two images.
 const QUEUE: usize = 12;
 
+/// What the mapping thread is given.
+enum Work {
+    Sketched(Output<Sketch>),
+    Described(Output),
+}
+
 pub struct Pipeline {
     odometry: Odometry,
     salt: u64,
-    queue: SyncSender<Output<Sketch>>,
+    queue: SyncSender<Work>,
     worker: Option<JoinHandle<Result<Mapper>>>,
 }
 
@@ -41,7 +49,13 @@ impl Pipeline {
         let salt = backend.mapper.counts().sessions as u64;
         let (queue, outputs) = sync_channel(QUEUE);
         let worker = std::thread::Builder::new().name("map".into()).spawn(move || {
-            outputs.into_iter().try_for_each(|output| backend.take(output))?;
+            for work in outputs {
+                let output = match work {
+                    Work::Sketched(output) => backend.describer.complete(output)?,
+                    Work::Described(output) => output,
+                };
+                backend.take(output)?;
+            }
             backend.mapper.finish()?;
             Ok(backend.mapper)
         });
@@ -56,15 +70,25 @@ impl Pipeline {
 
     /// Hands the map what odometry has finished.
     pub fn deliver(&mut self) -> Result<()> {
-        self.odometry.take_output().into_iter().try_for_each(|output| self.send(output))
+        self.odometry.take_output().into_iter().try_for_each(|output| self.send(Work::Sketched(output)))
     }
 
     /// Adds a frame as a view that only recognition can place.
     pub fn add_unordered(&mut self, frame: &StereoFrame) -> Result<()> {
         let sketch = Sketch::alone(frame, self.salt);
         let trail = Trail { view: sketch.id, poses: vec![(frame.stamp, Pose::identity())] };
-        self.send(Output::View(Arc::new(sketch)))?;
-        self.send(Output::Trail(trail))
+        self.send(Work::Sketched(Output::View(Arc::new(sketch))))?;
+        self.send(Work::Sketched(Output::Trail(trail)))
+    }
+
+    /// What another front end puts into its session ids.
+    pub fn salt(&self) -> u64 {
+        self.salt
+    }
+
+    /// Adds the views and trails of another front end.
+    pub fn add_described(&mut self, outputs: Vec<Output>) -> Result<()> {
+        outputs.into_iter().try_for_each(|output| self.send(Work::Described(output)))
     }
 
     /// Waits for the map to take everything in, and solves it in full.
@@ -75,9 +99,9 @@ impl Pipeline {
         join(self.worker)
     }
 
-    fn send(&mut self, output: Output<Sketch>) -> Result<()> {
+    fn send(&mut self, work: Work) -> Result<()> {
         // The worker only hangs up on an error.
-        self.queue.send(output).or_else(|_| join(self.worker.take()).map(drop))
+        self.queue.send(work).or_else(|_| join(self.worker.take()).map(drop))
     }
 }
 

@@ -9,7 +9,6 @@ mod recognizer;
 pub mod tree;
 pub mod voting;
 
-pub use check::check;
 pub use method::{Candidate, Method, MethodKind, Mistake, Query};
 pub use recognizer::Recognizer;
 

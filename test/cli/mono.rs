@@ -2,26 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use nalgebra::{Isometry3, Quaternion, UnitQuaternion, Vector3};
+use nalgebra::{Isometry3, Vector3};
 
-use crate::support::{Outcome, viewmap, world};
-
-type Poses = Vec<(f64, Isometry3<f64>)>;
-
-fn pose(numbers: &[f64]) -> Isometry3<f64> {
-    let turn = UnitQuaternion::from_quaternion(Quaternion::new(numbers[6], numbers[3], numbers[4], numbers[5]));
-    Isometry3::from_parts(Vector3::from_row_slice(&numbers[..3]).into(), turn)
-}
-
-/// The rows of a table that hold only numbers.
-fn rows(path: &Path) -> Vec<Vec<f64>> {
-    let numbers = |line: &str| line.split([' ', ',']).map(|cell| cell.parse().ok()).collect();
-    std::fs::read_to_string(path).unwrap().lines().filter_map(numbers).collect()
-}
-
-fn read_tum(path: &Path) -> Poses {
-    rows(path).iter().map(|row| (row[0], pose(&row[1..]))).collect()
-}
+use crate::support::{Outcome, Poses, assert_links_are_true, read_tum, truth, viewmap, world};
 
 fn write_tum(path: &Path, poses: &[(f64, Isometry3<f64>)]) {
     let line = |(stamp, pose): &(f64, Isometry3<f64>)| {
@@ -29,10 +12,6 @@ fn write_tum(path: &Path, poses: &[(f64, Isometry3<f64>)]) {
         format!("{stamp:.6} {} {} {} {} {} {} {}\n", at.x, at.y, at.z, turn.i, turn.j, turn.k, turn.w)
     };
     std::fs::write(path, poses.iter().map(line).collect::<String>()).unwrap();
-}
-
-fn truth() -> Poses {
-    read_tum(&world().join("groundtruth.tum"))
 }
 
 /// The first `frames` left images of the built-in world, with its stamps and calibration.
@@ -70,13 +49,7 @@ fn drifting_odometry_is_corrected_with_no_false_link() {
 
     let (before, after) = (error(&drifting, &truth), error(&read_tum(&out.join("trajectory.tum")), &truth));
     assert!(after < before / 4.0, "{after} m after, {before} m before");
-    let loops = rows(&out.join("loops.csv"));
-    assert!(loops.iter().filter(|row| (row[0] - row[1]).abs() > 20.0).count() >= 3, "{loops:?}");
-    for row in loops {
-        let at = |stamp: f64| truth.iter().find(|real| (real.0 - stamp).abs() < 1e-3).unwrap().1;
-        let miss = at(row[0]).inv_mul(&at(row[1])).inv_mul(&pose(&row[3..]));
-        assert!(miss.translation.vector.norm() < 0.5 && miss.rotation.angle() < 0.05, "{row:?}");
-    }
+    assert!(assert_links_are_true(&out, &truth, 0.5) >= 3);
 }
 
 #[test]
@@ -88,9 +61,7 @@ fn bad_odometry_and_a_missing_calibration_are_named() {
         let mut poses = truth()[..20].to_vec();
         change(&mut poses);
         write_tum(&odometry, &poses);
-        let mut command = viewmap![];
-        command.arg("run").arg(&input).arg("--odometry").arg(&odometry).arg("--out").arg(&out);
-        command
+        viewmap!["run", input, "--odometry", odometry, "--out", out]
     };
     run(&|poses| poses.iter_mut().for_each(|pose| pose.0 += 500.0)).refuses(&["wheels.tum", "does not cover"]);
     run(&|poses| poses[7].1.translation.x = f64::NAN).refuses(&["wheels.tum", "NaN"]);

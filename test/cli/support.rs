@@ -4,11 +4,15 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
+use nalgebra::{Isometry3, Quaternion, UnitQuaternion, Vector3};
+
 /// `viewmap![a, b]` is the command with arguments of any mix of text and path types.
 macro_rules! viewmap {
-    ($($argument:expr),* $(,)?) => {
-        std::process::Command::new(env!("CARGO_BIN_EXE_viewmap"))$(.arg(&$argument))*
-    };
+    ($($argument:expr),+ $(,)?) => {{
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_viewmap"));
+        $(command.arg(&$argument);)+
+        command
+    }};
 }
 pub(crate) use viewmap;
 
@@ -52,4 +56,37 @@ pub fn world() -> &'static Path {
 
 pub fn read_json(path: impl AsRef<Path>) -> serde_json::Value {
     serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
+pub type Poses = Vec<(f64, Isometry3<f64>)>;
+
+fn pose(numbers: &[f64]) -> Isometry3<f64> {
+    let turn = UnitQuaternion::from_quaternion(Quaternion::new(numbers[6], numbers[3], numbers[4], numbers[5]));
+    Isometry3::from_parts(Vector3::from_row_slice(&numbers[..3]).into(), turn)
+}
+
+/// The rows of a table that hold only numbers.
+fn rows(path: &Path) -> Vec<Vec<f64>> {
+    let numbers = |line: &str| line.split([' ', ',']).map(|cell| cell.parse().ok()).collect();
+    std::fs::read_to_string(path).unwrap().lines().filter_map(numbers).collect()
+}
+
+pub fn read_tum(path: &Path) -> Poses {
+    rows(path).iter().map(|row| (row[0], pose(&row[1..]))).collect()
+}
+
+/// The true poses of [`world`].
+pub fn truth() -> Poses {
+    read_tum(&world().join("groundtruth.tum"))
+}
+
+/// Holds every link in the folder's loops.csv to within `metres` of the truth. Gives how many close a lap.
+pub fn assert_links_are_true(folder: &Path, truth: &Poses, metres: f64) -> usize {
+    let links = rows(&folder.join("loops.csv"));
+    for row in &links {
+        let at = |stamp: f64| truth.iter().find(|real| (real.0 - stamp).abs() < 1e-3).unwrap().1;
+        let miss = at(row[0]).inv_mul(&at(row[1])).inv_mul(&pose(&row[3..]));
+        assert!(miss.translation.vector.norm() < metres && miss.rotation.angle() < 0.05, "{row:?}");
+    }
+    links.iter().filter(|row| (row[0] - row[1]).abs() > 20.0).count()
 }

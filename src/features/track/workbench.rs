@@ -6,6 +6,7 @@ use super::{Corner, Patch, Pyramid, StereoMatcher, Template, Warp, detect_fast};
 use crate::camera::StereoFrame;
 use crate::input::sim::World;
 
+/// A frame, and the buffers that the kernels reuse.
 pub struct Workbench {
     frame: StereoFrame,
     pyramid: Pyramid,
@@ -15,28 +16,34 @@ pub struct Workbench {
 }
 
 impl Workbench {
+    /// The simulated world's first frame.
     pub fn simulated() -> Self {
         let (frame, patch) = (World::new(&Default::default()).frame(0), Patch::ZERO);
         Self { frame, pyramid: Pyramid::default(), corners: Vec::new(), patch, stereo: StereoMatcher::default() }
     }
 
+    /// Width, height and pixels.
     pub fn left_image(&self) -> (usize, usize, Vec<u8>) {
         (self.frame.left.width, self.frame.left.height, self.frame.left.pixels.clone())
     }
 
+    /// Builds a pyramid.
     pub fn pyramid(&mut self, levels: usize) {
         self.pyramid.rebuild(&self.frame.left, levels);
     }
 
+    /// Runs FAST.
     pub fn corners(&mut self, threshold: u8) {
         detect_fast(&self.frame.left, threshold, &mut self.corners);
     }
 
+    /// Samples a patch through a warp.
     pub fn warped_patch(&mut self, x: f32, y: f32) -> bool {
         let warp = Warp { linear: Matrix2::new(1.1, 0.1, -0.1, 0.9), ..Warp::at(Vector2::new(x, y)) };
         self.patch.sample(&self.frame.left, &warp)
     }
 
+    /// Seeks a patch along its row.
     pub fn disparity(&mut self, x: f32, y: f32) -> Option<f32> {
         let template = Template::cut(&self.frame.left, Vector2::new(x, y))?;
         Some(self.stereo.find(&self.frame.camera, &template, &self.frame.right, 0)?.disparity)

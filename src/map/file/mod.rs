@@ -18,7 +18,6 @@ use rusqlite::{Connection, ErrorCode};
 
 pub use access::VERSION;
 pub use edit::Edit;
-pub use read::Contents;
 use writer::Writer;
 
 use crate::error::{Error, Result};

@@ -65,13 +65,19 @@ impl OdometryTrack {
         if jumps.len() > NAMED_JUMPS {
             tracing::warn!("{}: has {} jumps in all; are its units metres and seconds?", track.subject, jumps.len());
         }
-        let mut missing = stamps.iter().filter_map(|&stamp| track.locate(stamp).err());
+        track.check_coverage(stamps)?;
+        Ok(track)
+    }
+
+    /// Fails if it covers none of `stamps`, and warns if it misses some.
+    pub fn check_coverage(&self, stamps: &[Stamp]) -> Result<()> {
+        let mut missing = stamps.iter().filter_map(|&stamp| self.locate(stamp).err());
         match (missing.next(), 1 + missing.count()) {
             (Some(first), count) if count == stamps.len() => return Err(first),
             (Some(first), count) => tracing::warn!("{first}; {count} of {} images are left out", stamps.len()),
             (None, _) => {}
         }
-        Ok(track)
+        Ok(())
     }
 
     /// Takes the next pose of a stream; the quaternion is x, y, z, w. After an error the track is still usable: an

@@ -25,7 +25,7 @@ use self::revisits::{Checked, Revisits};
 use crate::camera::{GrayImage, Stamp};
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::features::{DescriptorKind, Extractor, model_identity};
+use crate::features::{DescriptorKind, Extractor, Features, model_identity};
 use crate::map::Store;
 use crate::recognition::bayes::filter::{self, Filter};
 use crate::view::{View, ViewId};
@@ -163,6 +163,12 @@ impl PlaceMap {
         }
         let cause = "there is none, as the camera has never travelled between these parts of the map";
         self.network.route(from, to).ok_or_else(|| Error::input(format!("route from {from} to {to}"), cause))
+    }
+
+    /// The features of this run's images that are kept.
+    pub fn features_by_stamp(&self) -> BTreeMap<Stamp, &Features> {
+        let kept = |(&id, origin): (&ViewId, &Origin)| Some((origin.stamp?, &self.revisits.view(id)?.features));
+        self.origins.iter().filter_map(kept).collect()
     }
 
     /// The map's file, to flush or copy.

@@ -1,4 +1,4 @@
-//! The topological map's records in the map file. `docs/one-camera.md` describes them.
+//! The topological map's records in the map file. `docs/map-format.md` describes them.
 
 use std::sync::Arc;
 

@@ -58,6 +58,10 @@ impl Revisits {
         self.views.remove(&view);
     }
 
+    pub fn view(&self, id: ViewId) -> Option<&View> {
+        self.views.get(&id).map(Arc::as_ref)
+    }
+
     /// The revisit, or failing that the best image that was checked.
     pub fn find(&mut self, view: &View) -> Option<Checked> {
         let query = Query { view, limit: PROPOSALS, guard_band: self.guard_band, in_sequence: true };

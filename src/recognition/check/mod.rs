@@ -44,6 +44,7 @@ impl Link {
 }
 
 /// Where `query` was seen from, relative to `view`. The cameras may differ, and one view may lack disparities.
+#[cfg(test)]
 pub fn check(query: &View, view: &View) -> Option<Match> {
     examine(query, view).filter(Link::passes).map(|link| link.found)
 }

@@ -1,0 +1,68 @@
+//! The ways in which a recording's frames become views.
+
+use std::time::Instant;
+
+use super::Pipeline;
+use crate::camera::{Stamp, StereoFrame};
+use crate::error::Result;
+use crate::geometry::Pose;
+use crate::mono::{OdometryTrack, ViewMaker};
+use crate::odometry::Status;
+use crate::output::summary::FrameRecord;
+use crate::text::format_stamp;
+
+pub enum FrontEnd {
+    /// Stereo odometry, with how the last frame fared.
+    Stereo(Status),
+    /// Every frame is a view of its own.
+    Unordered,
+    /// One camera whose open-loop poses are known.
+    Single(Box<ViewMaker>, OdometryTrack),
+}
+
+impl FrontEnd {
+    /// Takes the next frame into `pipeline`. The time recorded leaves out any wait for the map.
+    pub fn feed(&mut self, pipeline: &mut Pipeline, frame: &StereoFrame) -> Result<FrameRecord> {
+        let mut record = FrameRecord { stamp: frame.stamp, pose: None, is_lost: false, inliers: 0, milliseconds: 0.0 };
+        let start = Instant::now();
+        let milliseconds = || start.elapsed().as_secs_f64() * 1e3;
+        match self {
+            Self::Stereo(last) => {
+                let step = pipeline.track(frame)?;
+                (record.milliseconds, record.inliers) = (milliseconds(), step.inliers);
+                record.pose = step.estimate.map(|estimate| estimate.odom_from_camera.pose);
+                announce(std::mem::replace(last, step.status), step.status, frame.stamp);
+                pipeline.deliver()?;
+            }
+            Self::Unordered => return pipeline.add_unordered(frame).map(|()| record),
+            Self::Single(views, track) => {
+                record.pose = track.pose(frame.stamp).ok();
+                if record.pose.is_some() {
+                    let outputs = views.process(frame, track, &Pose::identity())?;
+                    record.milliseconds = milliseconds();
+                    pipeline.add_described(outputs)?;
+                }
+            }
+        }
+        Ok(FrameRecord { is_lost: record.pose.is_none(), ..record })
+    }
+
+    /// Hands over what is held back.
+    pub fn flush(&mut self, pipeline: &mut Pipeline) -> Result<()> {
+        match self {
+            Self::Single(views, _) => pipeline.add_described(views.flush()),
+            Self::Stereo(_) | Self::Unordered => Ok(()),
+        }
+    }
+}
+
+fn announce(before: Status, now: Status, stamp: Stamp) {
+    let news = match (before, now) {
+        (Status::Lost(_), Status::Lost(_)) | (Status::Bridged, Status::Bridged) => return,
+        (_, Status::Lost(cause)) => format!("odometry is lost: {cause}"),
+        (_, Status::Bridged) => "vision failed; wheel odometry or the IMU stands in".into(),
+        (Status::Started, Status::Started) | (_, Status::Tracking) => return,
+        (_, Status::Started) => "odometry starts a new session, which joins the map once a place is recognised".into(),
+    };
+    tracing::warn!("at {} s {news}", format_stamp(stamp));
+}
