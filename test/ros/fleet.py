@@ -145,9 +145,9 @@ def main(world, folder, is_disturbed):
     ip("route add 224.0.0.0/4 dev hub")
     # Shared memory would carry messages past the cut. Fast DDS uses only interfaces that have a carrier.
     os.environ["FASTDDS_BUILTIN_TRANSPORTS"] = "UDPv4"
-    ip("link add carrier type veth peer name carrier_end")
-    ip("link set carrier master hub up")
-    ip("link set carrier_end up")
+    ip("link add plug type veth peer name plug_end")
+    ip("link set plug master hub up")
+    ip("link set plug_end up")
     while json.loads(ip("-json link show hub"))[0]["operstate"] != "UP":
         time.sleep(0.1)
     with Rig(folder, isolated=True) as rig:

@@ -1,12 +1,10 @@
 """What real drivers and robots send, and what the nodes say when it cannot work."""
 
-import signal
-
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
-from recording import MOUNT, OPTICAL_FRAME, assert_near, from_numbers, header, matrix, to_link, to_pose, yawed
+from recording import MOUNT, OPTICAL_FRAME, assert_near, from_numbers, header, matrix, nanoseconds, to_link, to_pose, yawed
 from rig import NODES
 from sensor_msgs.msg import Image, Imu
 from tf2_msgs.msg import TFMessage
@@ -53,18 +51,37 @@ def test_silence_is_explained(rig, world):
     rig.wait(lambda: says_with_left_only("/right/image_rect"), "the silent topic's name")
 
 
-def test_overload_drops_the_oldest_and_counts_them(rig, world):
-    camera = Camera(rig, world, qos=100)
-    program = rig.start(NODE, **{"odometry.points": 2000})[NODE]
-    camera.connect().show(0)
-    program.process.send_signal(signal.SIGSTOP)
-    for step in range(1, 31):
-        newest = camera.send(step % 2, world.stamps[step])
-    program.process.send_signal(signal.SIGCONT)
-    rig.wait(lambda: world.stamps[world.index(camera.tracking[-1].header.stamp)] == newest, "the newest frame")
+def test_a_full_queue_drops_the_oldest_and_counts_them(rig, world):
+    camera, sent = Camera(rig, world), []
+    rig.start(NODE)
+    camera.connect()
+
+    # With no camera_info, pairs pile up as they do under overload, however fast the machine is.
+    def is_dropping():
+        sent.append(10**9 + len(sent) * 10**8)
+        for side, publisher in enumerate(camera.images):
+            publisher.publish(world.image(side, 0, sent[-1]))
+        rig.spin(0.03)
+        return rig.count(NODE, "dropped_frames") > 0
+
+    rig.wait(is_dropping, "a dropped frame")
+    rig.wait_for_message(NODE, "no camera_info has arrived")
+    camera.show(0, sent[-1] + 10**8)
     rig.wait(lambda: rig.count(NODE, "frames") == len(camera.tracking), "the counts")
-    assert rig.count(NODE, "dropped_frames") + rig.count(NODE, "frames") <= 31
-    assert rig.count(NODE, "dropped_frames") > 0 or len(camera.tracking) == 31
+    answered = [nanoseconds(one.header.stamp) for one in camera.tracking]
+    assert sent[0] not in answered and answered == sorted(answered)
+    assert len(answered) + rig.count(NODE, "dropped_frames") <= len(sent) + 1
+
+
+def test_odometry_follows_a_bag_that_loops(rig, world):
+    odoms, camera = rig.collect("odom", Odometry), Camera(rig, world)
+    rig.start(NODE)
+    camera.connect().play(range(30, 36))
+    for index in range(6):
+        camera.send(index)
+        rig.spin(0.05)
+    last_pose(rig, odoms, camera.show(6))
+    rig.wait(lambda: (rig.count(NODE, "clock_jumps"), rig.count(NODE, "sessions")) == (1, 2), "a new session")
 
 
 def test_a_late_mount_over_several_frames_with_a_camera_frame_that_is_not_optical(rig, world):

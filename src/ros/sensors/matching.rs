@@ -14,7 +14,7 @@ use crate::config::Reliability;
 use crate::error::{Error, Result};
 use crate::ros::runtime::{Every, Host, Job, Worker, drain, lock, reliable};
 
-const DEPTH: usize = 10;
+const DEPTH: usize = 30;
 const LOOK_EVERY: Duration = Duration::from_millis(250);
 /// Other topics named in a complaint.
 const MAX_SUGGESTIONS: usize = 6;
