@@ -80,7 +80,10 @@ impl GrayImage {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
+    use crate::damage::damaged;
 
     fn ramp() -> GrayImage {
         GrayImage::new(32, 8, (0..=255).collect()).unwrap()
@@ -100,5 +103,20 @@ mod tests {
             assert!(GrayImage::decode(&bytes[..bytes.len() * 3 / 4]).unwrap_err().to_string().contains("damaged"));
         }
         assert!(GrayImage::decode(b"P5 60000 60000 255 ").unwrap_err().to_string().contains("8192"));
+    }
+
+    proptest! {
+        #![proptest_config(proptest::test_runner::Config { cases: 500, ..crate::seeded() })]
+
+        #[test]
+        fn a_damaged_file_gives_a_whole_image_or_a_message(bytes in prop_oneof![
+            damaged(ramp().to_png().unwrap()),
+            damaged(ramp().to_jpeg(50).unwrap()),
+            damaged(*b"P5 3 2 1023 aabbccddeeff"),
+        ]) {
+            if let Ok(image) = GrayImage::decode(&bytes) {
+                prop_assert!(GrayImage::new(image.width, image.height, image.pixels).is_ok());
+            }
+        }
     }
 }

@@ -92,7 +92,7 @@ impl CameraInfo {
     }
 
     /// The size that images should have after the region of interest and binning.
-    pub(super) fn image_size(&self) -> [usize; 2] {
+    pub fn image_size(&self) -> [usize; 2] {
         [0, 1].map(|axis| (self.region()[axis + 2] / self.binning[axis].max(1)) as usize)
     }
 

@@ -93,7 +93,7 @@ pub fn execute(args: Args) -> Result<()> {
     report.set_frames(&frames);
     truth.inspect(|truth| report.set_truth(truth));
     for (label, accuracy) in [("ATE, open loop", summary.open_loop), ("ATE, corrected", summary.corrected)] {
-        accuracy.inspect(|accuracy| report.figure(label, format_args!("{:.1} cm", 100.0 * accuracy.ate_m)));
+        accuracy.inspect(|accuracy| report.figure(label, format_args!("{:.2} cm", 100.0 * accuracy.ate_m)));
     }
     report.illustrate(|| args.open(&config));
     report.write(&args.out, &log::warnings())?;

@@ -1,6 +1,8 @@
 //! `viewmap train`.
 
+use std::fs::Permissions;
 use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use super::log;
@@ -32,7 +34,8 @@ pub fn execute(args: Args) -> Result<()> {
     }
     // Made first, so that a bad path is told before the work, and moved into place last.
     let folder = args.out.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let mut file = tempfile::NamedTempFile::new_in(folder).map_err(|cause| Error::file(&args.out, cause))?;
+    let draft = tempfile::Builder::new().permissions(Permissions::from_mode(0o666)).tempfile_in(folder);
+    let mut file = draft.map_err(|cause| Error::file(&args.out, cause))?;
 
     let mut photos = Vec::new();
     for path in paths.iter().step_by(paths.len().div_ceil(MAX_PHOTOS).max(1)) {

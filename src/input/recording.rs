@@ -53,7 +53,8 @@ impl Recording {
     fn with_cameras(count: usize, path: &Path, options: &InputOptions, config: &Config) -> Result<Self> {
         std::fs::metadata(path).map_err(|error| Error::file(path, error))?;
         let source: Box<dyn Source> = match bag::files(path)? {
-            files if files.is_empty() => Box::new(Folder::open(path, count, options, &config.camera)?),
+            // A data set's folder may hold the bag that it was taken from.
+            files if files.is_empty() || Folder::is_stereo(path) => Box::new(Folder::open(path, count, options, &config.camera)?),
             files => Box::new(Bag::open(path, files, count, options, &config.camera)?),
         };
         Ok(Self { source, has_ended: false })

@@ -8,7 +8,7 @@ use crate::camera::{Stamp, read_body_from_camera, rigid_transform};
 use crate::error::{Error, Result};
 use crate::geometry::Pose;
 use crate::limits::MAX_TABLE_BYTES;
-use crate::text::{Row, parse_any_stamp, read_text, rows};
+use crate::text::{Row, parse_any_stamp, parse_nanoseconds, read_text, rows};
 
 /// No position is further from its origin, in metres. It leaves room for coordinates on the Earth.
 const MAX_COORDINATE: f64 = 1e9;
@@ -77,7 +77,7 @@ pub fn pose(position: [f64; 3], [x, y, z, w]: [f64; 4]) -> Option<Pose> {
 fn parse(text: &str) -> std::result::Result<(Format, Vec<(Stamp, Pose)>), String> {
     const EXPECTED: &str = "expected `stamp x y z qx qy qz qw` (TUM), 12 numbers (KITTI) or EuRoC's CSV";
     let first = rows(text).next().ok_or_else(|| format!("holds no poses; {EXPECTED}"))?;
-    let header = text.lines().take(first.line - 1).collect::<String>().to_lowercase().replace(['_', '.'], "");
+    let header = text.lines().take(first.line - 1).collect::<String>().to_lowercase().replace(['_', '.', ' '], "");
     // EuRoC puts w first. With eight columns only the header tells it from TUM.
     let is_w_first =
         |prefix| header.find(&format!("{prefix}w")).is_some_and(|w| Some(w) < header.find(&format!("{prefix}x")));
@@ -97,18 +97,14 @@ fn parse(text: &str) -> std::result::Result<(Format, Vec<(Stamp, Pose)>), String
                 first.cells.len()
             ));
         }
-        let invalid = || format!("line {} is not a valid position and rotation", row.line);
+        let invalid = || format!("line {} is not a valid position and rotation; {EXPECTED}", row.line);
         if format == Format::Kitti {
             let found =
                 rigid_transform(&row.numbers(0)?).filter(|pose| pose.translation.vector.amax() < MAX_COORDINATE);
             return Ok((0, found.ok_or_else(invalid)?));
         }
         let mut quaternion = row.numbers::<4>(4)?;
-        let stamp = if format == Format::Euroc && !row.cells[0].contains(['.', ',']) {
-            row.parse(0, "nanoseconds", |cell| crate::text::parse_stamp(&format!("{cell}e-9")))?
-        } else {
-            row.parse(0, "a stamp", parse_any_stamp)?
-        };
+        let stamp = row.parse(0, "a stamp", if format == Format::Euroc { parse_nanoseconds } else { parse_any_stamp })?;
         quaternion.rotate_left(usize::from(format == Format::Euroc));
         Ok((stamp, pose(row.numbers(1)?, quaternion).ok_or_else(invalid)?))
     };
@@ -117,7 +113,10 @@ fn parse(text: &str) -> std::result::Result<(Format, Vec<(Stamp, Pose)>), String
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
+    use crate::damage::damaged_text;
 
     #[test]
     fn the_three_formats_give_the_same_pose() {
@@ -138,7 +137,7 @@ mod tests {
     fn faults_name_their_line() {
         let fault = |text| parse(text).err().unwrap();
         assert_eq!(fault("0 0 0 0 0 0 0 1\n1 0 0"), "line 2 has 3 columns, the first has 8");
-        assert_eq!(fault("0 0 0 0 0 0 0 0"), "line 1 is not a valid position and rotation");
+        assert!(fault("0 0 0 0 0 0 0 0").starts_with("line 1 is not a valid position and rotation"));
         assert!(fault("").starts_with("holds no poses"));
     }
 
@@ -151,5 +150,24 @@ mod tests {
             [0, MAX_GAP / 4, 5 * MAX_GAP, 9 * MAX_GAP, -MAX_GAP].map(x),
             [Some(0.0), Some(0.25), None, Some(2.0), None]
         );
+    }
+
+    proptest! {
+        #![proptest_config(proptest::test_runner::Config { cases: 2000, ..crate::seeded() })]
+
+        #[test]
+        fn a_damaged_file_is_refused_by_line_or_gives_rigid_poses(text in prop_oneof![
+            damaged_text("# stamp\n1.5 1 2 3 0 0 0.6 0.8\n1.6 1 2 4 0 0 0 1\n"),
+            damaged_text("#t,x,y,z,q_RS_w,q_RS_x,y,z\n1403715273262142976,1,2,3,0.8,0,0,0.6\n"),
+            damaged_text("0.28 -0.96 0 1 0.96 0.28 0 2 0 0 1 3\n1 0 0 0 0 1 0 0 0 0 1 0\n"),
+        ]) {
+            match parse(&text) {
+                Err(cause) => prop_assert!(cause.starts_with("line ") || cause.starts_with("holds no poses"), "{cause}"),
+                Ok((_, poses)) => for (stamp, pose) in poses {
+                    prop_assert!(stamp.abs() <= Stamp::MAX / 2 && pose.translation.vector.amax() < MAX_COORDINATE);
+                    prop_assert!((pose.rotation.norm() - 1.0).abs() < 1e-9);
+                },
+            }
+        }
     }
 }

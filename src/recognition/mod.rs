@@ -21,7 +21,8 @@ settings! {
     pub struct RecognitionConfig {
         /// How places are proposed: `tree`, `voting` or `bayes`.
         method: MethodKind = MethodKind::Tree;
-        /// The most proposed views that are checked for each new view. More find more links, and take more time.
+        /// The most proposed views that are checked for each new view. Checking ends once a third as many have failed
+        /// in a row. More find more links, and take more time.
         candidates: usize = 10, in 1..=1000;
         /// The most links that a new view gets.
         links: usize = 4, in 1..=100;

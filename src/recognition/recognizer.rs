@@ -12,6 +12,8 @@ use crate::view::{Feedback, Match, View, ViewId, ViewMatches};
 
 /// A single request may check this many times the candidates that a view of a stream may.
 const LOCATE_EFFORT: usize = 5;
+/// A view of a stream gives up after one in this many of its candidates have failed in a row.
+const PATIENCE_DIVISOR: usize = 3;
 
 /// Recognises places, with no position prior.
 pub struct Recognizer {
@@ -118,8 +120,17 @@ impl Recognizer {
         let mut proposed = self.method.query(query);
         proposed.retain(|candidate| !hints.contains(&candidate.view));
         let hinted = hints.iter().map(|&view| Candidate { view, score: 0.0, companions: Vec::new() });
-        let links = hinted.chain(proposed).filter_map(|candidate| self.link(query.view, &candidate));
-        let mut matches: Vec<_> = links.take(self.config.links).collect();
+        // Most views show a new place. Once many candidates in a row have failed, the worse ones will too.
+        let patience = query.limit.div_ceil(crate::k("PAT", PATIENCE_DIVISOR as f64) as usize) + hints.len();
+        let (mut matches, mut failures) = (Vec::new(), 0);
+        for candidate in hinted.chain(proposed) {
+            let found = self.link(query.view, &candidate);
+            failures = if found.is_some() { 0 } else { failures + 1 };
+            matches.extend(found);
+            if matches.len() == self.config.links || (query.in_sequence && failures == patience) {
+                break;
+            }
+        }
         matches.sort_by_key(|found| std::cmp::Reverse(found.inliers));
         Ok(ViewMatches { query: query.view.id, matches })
     }

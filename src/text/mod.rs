@@ -9,7 +9,7 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-pub use stamp::{format_stamp, parse_any_stamp, parse_stamp};
+pub use stamp::{format_stamp, parse_any_stamp, parse_nanoseconds, parse_stamp};
 pub use table::{Row, rows};
 pub use yaml::{parse_yaml, read_yaml};
 
@@ -64,6 +64,8 @@ fn decode(bytes: Vec<u8>) -> std::result::Result<String, &'static str> {
     }
     let plain = |letter| match letter {
         '\r' => Some('\n'),
+        // The guess makes these of another code page's letters, and YAML forbids them.
+        '\u{80}'..='\u{9f}' => Some(char::REPLACEMENT_CHARACTER),
         '\u{a0}' => Some(' '),
         '\u{2212}' => Some('-'),
         '\u{feff}' | '\u{200b}' => None,
@@ -89,6 +91,7 @@ mod tests {
         ] {
             assert_eq!(decode(saved).unwrap(), "a: é\nb\n");
         }
+        assert!(parse_yaml(&decode(b"a: 1 # \x83\x4a\x83\x81\x83\x89".to_vec()).unwrap()).is_ok());
         assert!(decode(b"\x89PNG\r\n\x1a\n\0\0".to_vec()).is_err());
     }
 

@@ -13,6 +13,11 @@ pub fn parse_any_stamp(text: &str) -> Option<i64> {
     [9, 6, 3, 0].into_iter().find_map(|places| shifted(text, places))
 }
 
+/// EuRoC's stamps: a whole number is nanoseconds, however small. Any other is read by [`parse_any_stamp`].
+pub fn parse_nanoseconds(text: &str) -> Option<i64> {
+    if text.contains(['.', ',']) { parse_any_stamp(text) } else { shifted(text, 0) }
+}
+
 /// Seconds with nine decimals.
 pub fn format_stamp(nanoseconds: i64) -> String {
     let (sign, size) = (if nanoseconds < 0 { "-" } else { "" }, nanoseconds.unsigned_abs());
@@ -50,6 +55,7 @@ mod tests {
         assert_eq!(parse_stamp("0.29999999999999999"), Some(300_000_000));
         assert_eq!(parse_any_stamp("1403715273262142976"), Some(1_403_715_273_262_142_976));
         assert_eq!(parse_any_stamp("1403715273262"), Some(1_403_715_273_262_000_000));
+        assert_eq!(["5", "1.403715273262142976E+18"].map(parse_nanoseconds), [Some(5), Some(1_403_715_273_262_142_976)]);
         assert_eq!(["", ".", "nan", "1e99", "1.2.3"].map(parse_any_stamp), [None; 5]);
     }
 

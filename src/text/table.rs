@@ -38,22 +38,34 @@ impl Row<'_> {
 
 /// The rows of `text`, without comments, empty rows, and the title and header above the first row of data.
 pub fn rows(text: &str) -> impl Iterator<Item = Row<'_>> {
-    let is_data = |row: &Row| {
-        let mut first = row.cells[0].chars();
-        let starts_as_number = first.all(|letter| letter.is_ascii_digit() || "+-.,eE".contains(letter));
-        starts_as_number && row.cells[0].contains(|letter: char| letter.is_ascii_digit())
+    let all = text.lines().enumerate().map(|(index, line)| Row { line: index + 1, cells: cells(without_comment(line)) });
+    let mut all = all.filter(|row| !row.cells.is_empty()).peekable();
+    let above = std::iter::from_fn(|| all.next_if(|row| !is_data(row))).last();
+    // A first row whose first cell is damaged must not pass for a header.
+    let is_like = |row: &Row, data: &Row| {
+        let numbers = row.cells.iter().filter(|cell| cell.trim_start_matches('-').starts_with(char::is_numeric));
+        row.cells.len() == data.cells.len() && 2 * numbers.count() >= row.cells.len()
     };
-    text.lines()
-        .enumerate()
-        .map(|(index, line)| Row { line: index + 1, cells: cells(line.split('#').next().unwrap_or_default()) })
-        .filter(|row| !row.cells.is_empty())
-        .skip_while(move |row| !is_data(row))
+    above.filter(|row| all.peek().is_some_and(|data| is_like(row, data))).into_iter().chain(all)
+}
+
+fn is_data(row: &Row) -> bool {
+    let first = row.cells[0];
+    first.chars().all(|letter| letter.is_ascii_digit() || "+-.,eE".contains(letter))
+        && first.contains(|letter: char| letter.is_ascii_digit())
+}
+
+/// What a spreadsheet writes in a cell that it could not compute is no comment.
+fn without_comment(line: &str) -> &str {
+    let is_error = |rest: &str| ["N/A", "VALUE!", "REF!", "DIV/0!", "NUM!"].iter().any(|error| rest.starts_with(error));
+    line.split_once('#').filter(|(_, rest)| !is_error(rest)).map_or(line, |(content, _)| content)
 }
 
 /// A comma is a decimal mark where something else separates the cells.
 fn cells(line: &str) -> Vec<&str> {
     let line = line.trim();
     let is_spaced = line.contains(char::is_whitespace)
+        && line.matches(',').count() <= line.split_whitespace().count()
         && line.split_whitespace().all(|word| !word.starts_with(',') && !word.ends_with(','));
     let mut cells: Vec<_> = match [';', '|'].into_iter().find(|&separator| line.contains(separator)) {
         Some(separator) => line.splitn(MAX_CELLS, separator).collect(),
@@ -90,5 +102,13 @@ mod tests {
     fn a_bad_cell_is_named() {
         let row = rows("1 2\n\n3 nan").last().unwrap();
         assert_eq!(row.number(1).unwrap_err(), "line 3, column 2: expected a number, found `nan`");
+    }
+
+    #[test]
+    fn a_damaged_first_row_is_not_taken_for_a_header() {
+        for first in ["NaN,2,3,4", ",2,3,4", "#N/A,2,3,4", "1,about 2,3,4"] {
+            let text = format!("Run 7 of 2024\nt,x,y,z\n{first}\n5,6,7,8");
+            assert!(rows(&text).next().unwrap().numbers::<4>(0).unwrap_err().starts_with("line 3"), "{first}");
+        }
     }
 }

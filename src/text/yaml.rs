@@ -39,7 +39,19 @@ fn standard_yaml(text: &str) -> String {
         text.lines().map(|line| if line.trim_start().starts_with("%YAML") { "" } else { line.trim_end() }).collect();
     // `ros2 topic echo` ends a message with the mark that starts another document.
     while lines.pop_if(|line| matches!(*line, "" | "---")).is_some() {}
-    lines.join("\n").replace("!!opencv-matrix", "").replace("data:[", "data: [")
+    lines.into_iter().map(spaced).collect::<Vec<_>>().join("\n").replace("!!opencv-matrix", "")
+}
+
+/// OpenCV needs no space in `Viewer.PointSize:2` or `data:[1]`.
+fn spaced(line: &str) -> String {
+    let is_key = |key: &str| {
+        key.starts_with(char::is_alphabetic) && key.chars().all(|letter| letter.is_alphanumeric() || "._".contains(letter))
+    };
+    let is_value = |value: &str| value.starts_with(|first: char| first.is_ascii_digit() || "-.[\"!".contains(first));
+    match line.split_once(':') {
+        Some((key, value)) if is_key(key.trim_start()) && is_value(value) => format!("{key}: {value}"),
+        _ => line.to_owned(),
+    }
 }
 
 /// An upper bound. Closing brackets after a quote or `#` may be text, so they close only what that text opened.
@@ -139,7 +151,8 @@ mod tests {
 
     #[test]
     fn opencv_dialect_is_read() {
-        let document = parse_yaml("%YAML:1.0\n---\nK: !!opencv-matrix\n   rows: 1\n   data:[1., 2.5e-01]\n").unwrap();
+        let document = parse_yaml("%YAML:1.0\n---\nK: !!opencv-matrix\n   rows: 1\n   data:[1., 2.5e-01]\nA.size:2\n").unwrap();
+        assert_eq!(document["A.size"].as_i64(), Some(2));
         assert_eq!(document["K"]["data"][1].as_f64(), Some(0.25));
         assert!(parse_yaml("# nothing\n").unwrap().is_null());
     }

@@ -2,11 +2,11 @@
 //! Decoding checks everything that later code relies on. `docs/map-format.md` gives the fields.
 
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 use serde_bytes::ByteBuf;
 
 use super::{Trail, View, ViewId};
+use crate::cursor::Cursor;
 use crate::error::{Error, Result};
 use crate::features::{DescriptorKind, Features, Keypoint};
 use crate::geometry::{Matrix6, Pose, StereoCamera, UncertainPose};
@@ -22,7 +22,7 @@ type PoseRecord = [f64; 7];
 type Check<T> = std::result::Result<T, &'static str>;
 
 /// CDR has no optional value, so those are sequences of at most one.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct ViewRecord {
     id: (u64, u32),
     stamp: i64,
@@ -40,10 +40,41 @@ struct ViewRecord {
     images: Vec<[ByteBuf; 2]>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct TrailRecord {
     view: (u64, u32),
     poses: Vec<(i64, PoseRecord)>,
+}
+
+// The cdr crate writes the records but cannot read them: it fills memory for whatever length a field claims.
+impl ViewRecord {
+    fn read(cursor: &mut Cursor) -> Option<Self> {
+        let bytes = |cursor: &mut Cursor| cursor.counted().map(ByteBuf::from);
+        let link = |cursor: &mut Cursor| Some((cursor.floats()?, cursor.floats::<36>()?.as_chunks().0.try_into().ok()?));
+        Some(Self {
+            id: (cursor.u64()?, cursor.u32()?),
+            stamp: cursor.u64()? as i64,
+            robot: str::from_utf8(cursor.counted()?.strip_suffix(b"\0")?).ok()?.into(),
+            size: [cursor.u32()?, cursor.u32()?],
+            intrinsics: cursor.floats()?,
+            left_from_rectified: cursor.floats()?,
+            odom_from_view: cursor.floats()?,
+            previous_from_view: cursor.list(link)?,
+            up: cursor.list(Cursor::floats)?,
+            kind: cursor.u8()?,
+            keypoints: cursor.list(|cursor| Some([cursor.f32()?, cursor.f32()?, cursor.f32()?, cursor.f32()?]))?,
+            descriptors: bytes(cursor)?,
+            depth: bytes(cursor)?,
+            images: cursor.list(|cursor| Some([bytes(cursor)?, bytes(cursor)?]))?,
+        })
+    }
+}
+
+impl TrailRecord {
+    fn read(cursor: &mut Cursor) -> Option<Self> {
+        let view = (cursor.u64()?, cursor.u32()?);
+        Some(Self { view, poses: cursor.list(|cursor| Some((cursor.u64()? as i64, cursor.floats()?)))? })
+    }
 }
 
 impl View {
@@ -69,7 +100,7 @@ impl View {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        read_view(decode("view", bytes)?).map_err(|cause| Error::input("view", cause))
+        read_view(decode("view", bytes, ViewRecord::read)?).map_err(|cause| Error::input("view", cause))
     }
 }
 
@@ -80,7 +111,7 @@ impl Trail {
     }
 
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
-        let record: TrailRecord = decode("trail", bytes)?;
+        let record = decode("trail", bytes, TrailRecord::read)?;
         let poses = record.poses.iter().map(|(stamp, pose)| Ok((*stamp, read_pose(pose)?))).collect::<Check<_>>();
         let trail = poses.and_then(|poses| Ok(Self { view: read_id(record.view)?, poses }));
         trail.map_err(|cause| Error::input("trail", cause))
@@ -94,16 +125,12 @@ fn encode(record: &impl Serialize) -> Vec<u8> {
     bytes
 }
 
-fn decode<T: DeserializeOwned>(subject: &str, bytes: &[u8]) -> Result<T> {
+fn decode<T>(subject: &str, bytes: &[u8], read: fn(&mut Cursor) -> Option<T>) -> Result<T> {
     match bytes {
         _ if bytes.len() > MAX_VIEW_BYTES => {
             Err(Error::input(subject, format!("is {} bytes; the limit is {MAX_VIEW_BYTES}", bytes.len())))
         }
-        [VERSION, body @ ..] => {
-            let limit = cdr::Bounded(body.len() as u64);
-            T::deserialize(&mut cdr::Deserializer::<_, _, cdr::LittleEndian>::new(body, limit))
-                .map_err(|error| Error::input(subject, format!("is cut off or damaged ({error})")))
-        }
+        [VERSION, body @ ..] => read(&mut Cursor::cdr(body)).ok_or_else(|| Error::input(subject, "is cut off or damaged")),
         [version, ..] => Err(Error::input(subject, format!("has encoding {version}; this viewmap reads {VERSION}"))),
         [] => Err(Error::input(subject, "is empty")),
     }
@@ -185,6 +212,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::damage::damaged;
 
     fn view() -> View {
         let pose = Pose::new(Vector3::new(1.0, 2.0, 3.0), Vector3::new(0.1, 0.2, 0.3));
@@ -203,11 +231,24 @@ mod tests {
         }
     }
 
+    fn trail() -> Trail {
+        Trail { view: view().id, poses: vec![(3, view().odom_from_view); 3] }
+    }
+
     #[test]
     fn views_and_trails_come_back_whole() {
         assert_eq!(View::from_bytes(&view().to_bytes()).unwrap(), view());
-        let trail = Trail { view: view().id, poses: vec![(3, view().odom_from_view); 3] };
-        assert_eq!(Trail::from_bytes(&trail.to_bytes()).unwrap(), trail);
+        assert_eq!(Trail::from_bytes(&trail().to_bytes()).unwrap(), trail());
+    }
+
+    #[test]
+    fn a_length_of_gigabytes_is_refused_wherever_it_is_claimed() {
+        let sound = view().to_bytes();
+        let length_of = |content: &[u8]| sound.windows(content.len()).rposition(|bytes| bytes == content).unwrap() - 4;
+        for at in [&b"rover"[..], &view().features.descriptors, &[1, 2, 3, 0], &[5, 6]].map(length_of) {
+            let bytes = [&sound[..at], &[0xff; 4], &sound[at + 4..]].concat();
+            assert_eq!(View::from_bytes(&bytes).unwrap_err().to_string(), "view: is cut off or damaged");
+        }
     }
 
     #[test]
@@ -220,14 +261,19 @@ mod tests {
         #![proptest_config(proptest::test_runner::Config { cases: 4000, ..crate::seeded() })]
 
         #[test]
-        fn damaged_bytes_give_an_error_or_a_usable_view(changes: [(prop::sample::Index, u8); 3]) {
-            let mut bytes = view().to_bytes();
-            changes.iter().for_each(|(place, byte)| *place.get_mut(&mut bytes) = *byte);
+        fn damaged_bytes_give_an_error_or_a_usable_view(bytes in damaged(view().to_bytes())) {
             if let Ok(view) = View::from_bytes(&bytes) {
                 for index in 0..view.features.keypoints.len() {
                     prop_assert_eq!(view.features.descriptor(index).len(), view.features.kind.width());
                     prop_assert!(view.landmark(index).is_none_or(|(point, _)| point.coords.norm().is_finite()));
                 }
+            }
+        }
+
+        #[test]
+        fn damaged_bytes_give_an_error_or_a_usable_trail(bytes in damaged(trail().to_bytes())) {
+            for (_, pose) in Trail::from_bytes(&bytes).map(|trail| trail.poses).unwrap_or_default() {
+                prop_assert!((pose * pose).translation.vector.norm().is_finite());
             }
         }
     }

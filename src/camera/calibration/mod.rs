@@ -5,6 +5,8 @@ mod kalibr;
 mod kitti;
 mod orb_slam;
 mod ros;
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 

@@ -8,7 +8,7 @@ use std::fs::File;
 use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
-use super::cursor::Wire;
+use crate::cursor::Wire;
 use super::storage::{Storage, Topic};
 use crate::error::{Error, Result};
 use crate::limits::{MAX_MESSAGE_BYTES, MAX_QUEUED_BYTES, MAX_TOPICS};

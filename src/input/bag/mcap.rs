@@ -3,7 +3,7 @@
 use mcap::records::{self, op};
 
 use super::chunked::{Block, Format, Outline, Packing, Reader, Record};
-use super::cursor::{Cursor, Wire};
+use crate::cursor::{Cursor, Wire};
 
 pub static FORMAT: Format = Format { skim, records };
 

@@ -2,7 +2,7 @@
 
 use nalgebra::Vector3;
 
-use super::cursor::{Cursor, Wire};
+use crate::cursor::{Cursor, Wire};
 use crate::camera::{CameraInfo, Stamp};
 use crate::input::stream::{Image, Imu, Layout, Message, Odometry, Side, Transform, pose};
 use crate::limits::MAX_TF_FRAMES;

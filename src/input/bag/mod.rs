@@ -1,13 +1,14 @@
 //! Recordings that are ROS 2 or ROS 1 bags.
 
 mod chunked;
-mod cursor;
 mod mcap;
 mod messages;
 mod playback;
 mod ros1;
 mod sqlite;
 mod storage;
+#[cfg(test)]
+mod tests;
 mod topics;
 
 use std::collections::BTreeSet;
@@ -20,7 +21,7 @@ use self::playback::Playback;
 use self::topics::Inventory;
 use super::InputOptions;
 use super::recording::Source;
-use super::stream::{Assembler, Message};
+use super::stream::{Assembler, Message, STUCK_STAMPS};
 use crate::camera::{Calibration, CameraConfig, KittiPair, Stamp, StereoFrame};
 use crate::error::{Error, Result};
 
@@ -102,6 +103,9 @@ impl Bag {
                 &self.path,
                 self.assembler.diagnosis().unwrap_or_else(|| "holds no usable frame".into()),
             ));
+        }
+        if counts.frames == 1 && counts.out_of_order > 1 && self.wanted.is_none() {
+            return Err(Error::file(&self.path, STUCK_STAMPS));
         }
         if self.skipped() > 0 {
             let (path, late, unusable) = (self.path.display(), counts.out_of_order, counts.corrupt + counts.dropped);

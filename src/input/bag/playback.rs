@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::PathBuf;
 
-use super::cursor::Wire;
+use crate::cursor::Wire;
 use super::messages::{Role, decode};
 use super::storage::{self, Storage, Topic, ZSTD_MAGIC};
 use crate::error::{Error, Result};

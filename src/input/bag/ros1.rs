@@ -1,7 +1,7 @@
 //! ROS 1 bags of version 2.0. A record is a header of `name=value` fields, then data, each after its length.
 
 use super::chunked::{Block, Format, Outline, Reader, Record};
-use super::cursor::{Cursor, Wire};
+use crate::cursor::{Cursor, Wire};
 use crate::limits::MAX_TOPICS;
 
 pub const MAGIC: &[u8] = b"#ROSBAG V2.0\n";

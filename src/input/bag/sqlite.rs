@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
-use super::cursor::Wire;
+use crate::cursor::Wire;
 use super::storage::{Storage, Topic};
 use crate::error::{Error, Result};
 use crate::limits::{MAX_MESSAGE_BYTES, MAX_TOPICS};

@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::chunked::Chunked;
-use super::cursor::Wire;
+use crate::cursor::Wire;
 use super::sqlite::Sqlite;
 use super::{mcap, ros1};
 use crate::error::{Error, Result};

@@ -125,7 +125,7 @@ impl Inventory {
         let mut distinct = groups.iter().map(|group| camera_of(group[0]));
         let cure = if cameras == 1 { "--left-topic" } else { "--left-topic and --right-topic" };
         match distinct.next() {
-            None if cameras == 1 => Err("has no image topic".into()),
+            None if cameras == 1 || self.of(KINDS).next().is_none() => Err("has no image topic".into()),
             None => Err(format!("has no stereo pair of image topics that can be told by name; name them with {cure}")),
             Some(first) if distinct.any(|other| other != first) => {
                 Err(format!("has several cameras; choose with {cure}"))
@@ -183,12 +183,12 @@ impl Inventory {
 fn camera_of(image: &str) -> &str {
     let plain = image.strip_suffix("/compressed").unwrap_or(image);
     let namespace = plain.rsplit_once('/').map_or("", |(namespace, _)| namespace);
-    ["/rect", "/raw", "/color", "/gray"].iter().fold(namespace, |namespace, form| namespace.trim_end_matches(form))
+    ["/rect", "/raw", "/color", "/gray", "_gray", "_raw"].iter().fold(namespace, |namespace, form| namespace.trim_end_matches(form))
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::cursor::Wire;
+    use crate::cursor::Wire;
     use super::*;
 
     fn select(cameras: usize, names: &str, left: Option<&str>) -> Result<[[String; 2]; 2], String> {
@@ -228,6 +228,11 @@ mod tests {
                 "/zed/*/gray/rect/image /zed/*/gray/rect/camera_info /zed/*/camera_info",
                 "/zed/right/gray/rect/image",
                 "/zed/right/gray/rect/camera_info",
+            ),
+            (
+                "/zed/*/image_rect_color /zed/*/camera_info /zed/*_raw_gray/image_raw_gray /zed/*_raw_gray/camera_info",
+                "/zed/right/image_rect_color",
+                "/zed/right/camera_info",
             ),
             ("/*_image/compressed /*_info", "/right_image/compressed", "/right_info"),
         ] {

@@ -35,6 +35,11 @@ pub struct Folder {
 }
 
 impl Folder {
+    /// Whether `path` holds a left and a right camera's folder.
+    pub fn is_stereo(path: &Path) -> bool {
+        Layout::detect(path, 2).is_ok()
+    }
+
     /// `count` is 1 or 2 cameras.
     pub fn open(path: &Path, count: usize, options: &InputOptions, config: &CameraConfig) -> Result<Self> {
         if options.left_topic.is_some() || options.right_topic.is_some() {

@@ -8,7 +8,7 @@ use super::listing::{name_of, stem_of};
 use crate::camera::Stamp;
 use crate::error::{Error, Result};
 use crate::limits::MAX_TABLE_BYTES;
-use crate::text::{excerpt, parse_any_stamp, parse_stamp, read_text, rows};
+use crate::text::{excerpt, parse_any_stamp, parse_nanoseconds, parse_stamp, read_text, rows};
 
 /// Between frames that have no stamps: 10 Hz.
 const NOMINAL_PERIOD: Stamp = 100_000_000;
@@ -25,8 +25,7 @@ pub fn by_index_file(camera: &Path, images: &[PathBuf]) -> Result<Option<Stamped
     let by_stem: BTreeMap<_, _> = images.iter().map(|image| (stem_of(image), image)).collect();
     let mut listed = Vec::new();
     for row in rows(&read_text(&path, MAX_TABLE_BYTES)?) {
-        let stamp =
-            row.parse(0, "nanoseconds", |cell| cell.parse().ok().filter(|stamp| (0..Stamp::MAX / 2).contains(stamp)));
+        let stamp = row.parse(0, "nanoseconds", parse_nanoseconds);
         let name = Path::new(row.cells.get(1).unwrap_or(&row.cells[0]));
         let absent = || images[0].with_file_name(name_of(name).as_ref());
         let image = by_stem.get(&stem_of(name)).map_or_else(absent, |&image| image.clone());
@@ -103,6 +102,8 @@ fn parse_date(date: &str, time: &str) -> Option<Stamp> {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
 
     #[test]
@@ -110,5 +111,19 @@ mod tests {
         let stamps = parse_list("2011-09-26 13:02:25.964389445\n2024-02-29 00:00:00\n2024-03-01 00:00:00.5\n").unwrap();
         assert_eq!(stamps, [1_317_042_145_964_389_445, 1_709_164_800_000_000_000, 1_709_251_200_500_000_000]);
         assert!(parse_list("0.1\n0,2\n").unwrap_err().starts_with("line 2"));
+    }
+
+    proptest! {
+        #![proptest_config(proptest::test_runner::Config { cases: 2000, ..crate::seeded() })]
+
+        #[test]
+        fn a_damaged_list_is_refused_by_line_or_gives_stamps(
+            text in crate::damage::damaged_text("1.0e-01\n2011-09-26 13:02:25.964\n1403715273262142976\n"),
+        ) {
+            match parse_list(&text) {
+                Err(cause) => prop_assert!(cause.starts_with("line "), "{cause}"),
+                Ok(stamps) => prop_assert!(stamps.iter().all(|stamp| stamp.abs() <= Stamp::MAX / 2)),
+            }
+        }
     }
 }

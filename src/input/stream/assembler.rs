@@ -42,6 +42,8 @@ pub struct Assembler {
     /// One or two cameras.
     sides: usize,
     infos: [Option<CameraInfo>; 2],
+    /// Those from before a change of resolution, for the pairs that still wait.
+    former_infos: [Option<CameraInfo>; 2],
     /// Replaces `infos`.
     given: Option<Calibration>,
     pairing: Pairing,
@@ -65,6 +67,7 @@ impl Assembler {
             topics,
             sides: 2,
             infos: [None, None],
+            former_infos: [None, None],
             given: None,
             pairing: Pairing::new((config.max_stamp_gap * 1e9) as Stamp),
             clock: Clock::new(),
@@ -96,7 +99,12 @@ impl Assembler {
         match message {
             Message::Image(side, image) if (side as usize) < self.sides => self.add_image(side as usize, image),
             Message::Image(..) => {}
-            Message::Info(side, info) => self.infos[side as usize] = Some(*info),
+            Message::Info(side, info) => {
+                let size = info.image_size();
+                if let Some(former) = self.infos[side as usize].replace(*info).filter(|last| last.image_size() != size) {
+                    self.former_infos[side as usize] = Some(former);
+                }
+            }
             Message::Transform(transform) => self.tf.insert(transform),
             Message::Odometry(odometry) => self.aid.add_odometry(odometry),
             Message::Imu(imu) => self.aid.add_imu(imu),
@@ -135,7 +143,7 @@ impl Assembler {
     /// The oldest waiting frame. Pairs wait until there is a calibration with a baseline.
     pub fn pop(&mut self) -> Option<StereoFrame> {
         while !self.ready.is_empty() {
-            if let Err(error) = self.calibrate() {
+            if let Err(error) = self.calibration(None) {
                 self.evidence.fault = error.map(|error| error.to_string());
                 return None;
             }
@@ -158,9 +166,11 @@ impl Assembler {
         self.evidence.fault = Some(error.to_string());
     }
 
-    /// Brings the rig up to date. The error is None while a camera_info is missing.
-    fn calibrate(&mut self) -> std::result::Result<(), Option<Error>> {
-        let mut calibration = match (&self.given, &self.infos, self.sides) {
+    /// The calibration and baseline for images of `size`. The error is None while a camera_info is missing.
+    fn calibration(&mut self, size: Option<[usize; 2]>) -> std::result::Result<(Calibration, f64), Option<Error>> {
+        let former = |side: usize| self.former_infos[side].as_ref().filter(|info| Some(info.image_size()) == size);
+        let infos = [0, 1].map(|side| former(side).or(self.infos[side].as_ref()));
+        let mut calibration = match (&self.given, infos, self.sides) {
             (Some(given), ..) => given.clone(),
             (_, [Some(left), _], 1) => Calibration::new(self.topics.infos[0].clone(), left.clone(), None),
             (_, [Some(left), Some(right)], _) => {
@@ -177,11 +187,7 @@ impl Assembler {
             metres = found.metres;
         }
         left_from_right.inspect(|pose| calibration.complete_with(pose));
-        match &mut self.rig {
-            Some(rig) => rig.recalibrate(calibration, metres),
-            None => self.rig = Some(Rig::new(calibration, metres, self.config.images, &self.topics.images[0])),
-        }
-        Ok(())
+        Ok((calibration, metres))
     }
 
     fn rectify(&mut self, (left, right): Pair) -> Result<StereoFrame> {
@@ -190,7 +196,12 @@ impl Assembler {
             image.decode(&mut self.decoder).map_err(|cause| Error::input(&self.topics.images[side], cause))
         };
         let (left, right) = (decode(0, left)?, right.map(|right| decode(1, right)).transpose()?);
-        let rig = self.rig.as_mut().ok_or_else(|| Error::failure(&self.topics.images[0], "has no calibration"))?;
+        let (calibration, metres) = self
+            .calibration(Some([left.width, left.height]))
+            .map_err(|error| error.unwrap_or_else(|| Error::failure(&self.topics.images[0], "has no calibration")))?;
+        let (state, name) = (self.config.images, &self.topics.images[0]);
+        let rig = self.rig.get_or_insert_with(|| Rig::new(calibration.clone(), metres, state, name));
+        rig.recalibrate(calibration, metres);
         rig.frame(stamp, left, right)
     }
 
@@ -256,8 +267,5 @@ pub fn assemble(
         Assembler::new(config, Topics { images: names("rectified image"), infos: names("camera_info") });
     let (right, right_info) = right.unzip();
     (assembler.sides, assembler.infos) = (1 + usize::from(right.is_some()), [Some(left.1), right_info]);
-    match assembler.calibrate() {
-        Err(Some(error)) => Err(error),
-        _ => assembler.rectify((left.0, right)),
-    }
+    assembler.rectify((left.0, right))
 }

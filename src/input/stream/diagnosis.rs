@@ -3,6 +3,8 @@
 use super::Topics;
 use crate::camera::Stamp;
 
+pub const STUCK_STAMPS: &str = "the stamps do not advance; have the driver stamp each image with the time it was taken";
+
 /// What has happened since the last frame came out.
 #[derive(Default)]
 pub struct Evidence {
@@ -46,7 +48,7 @@ impl Evidence {
                 nearest_miss? as f64 / 1e6
             )
         } else if self.in_order == 0 {
-            format!("{all}: the stamps do not advance; have the driver stamp each image with the time it was taken")
+            format!("{all}: {STUCK_STAMPS}")
         } else {
             return None;
         })

@@ -18,6 +18,7 @@ pub use super::trajectory::pose;
 #[cfg(any(test, feature = "ros"))]
 pub use assembler::assemble;
 pub use assembler::{Assembler, Topics};
+pub(super) use diagnosis::STUCK_STAMPS;
 pub use tf::TfBuffer;
 
 use crate::camera::{CameraInfo, Decoder, GrayImage, Stamp};

@@ -173,3 +173,14 @@ fn a_swapped_pair_is_swapped_back() {
         assert!(frame.left == truth.left && frame.right == truth.right && frame.camera == truth.camera);
     }
 }
+
+#[test]
+fn waiting_pairs_keep_their_calibration_across_a_change_of_resolution() {
+    let mut assembler = calibrated();
+    send_pair(&mut assembler, 0);
+    for (side, info) in SIDES.into_iter().zip(CameraInfo::pair(&StereoCamera::centred(16, 8, 20.0, 0.1))) {
+        assembler.push(Message::Info(side, info.into()));
+        assembler.push(Message::Image(side, image(&GrayImage::new(16, 8, vec![0; 128]).unwrap(), 50, "")));
+    }
+    assert_eq!([(); 2].map(|()| assembler.pop().unwrap().camera.fx), [8.0, 20.0]);
+}

@@ -81,9 +81,10 @@ function showMatrix(similarity) {
     pen.imageSmoothingEnabled = false;
     pen.drawImage(image, 0, 0, width, width);
     pen.fillStyle = pen.strokeStyle = colour("loop");
+    const size = Math.max(2.5, Math.min(6, (0.6 * width) / similarity.count));
     data.loops.forEach((loop, index) => {
       const [x, y] = place(loop, width) ?? [NaN, NaN];
-      pen.fillRect(x - 1.25, y - 1.25, 2.5, 2.5);
+      pen.fillRect(x - size / 2, y - size / 2, size, size);
       if (index === selection.loop) pen.strokeRect(x - 6, y - 6, 12, 12);
     });
   });

@@ -12,18 +12,17 @@ function loadPicture(picture) {
 }
 
 async function drawPair(loop) {
-  const [canvas, pictures] = [byId("pair"), picturesOf(loop)];
-  const images = await Promise.all(pictures.map(loadPicture));
+  const [canvas, images] = [byId("pair"), await Promise.all(picturesOf(loop).map(loadPicture))];
   if (loop !== data.loops[selection.loop]) return;
-  const scales = pictures.map(({ size }) => canvas.clientWidth / size[0]);
-  const heights = pictures.map(({ size }, at) => size[1] * scales[at]);
+  const scales = images.map(({ width }) => canvas.clientWidth / width);
+  const heights = images.map(({ height }, at) => height * scales[at]);
   const tops = [0, heights[0] + 6];
   canvas.style.height = `${tops[1] + heights[1]}px`;
   const { pen, width } = clear(canvas);
   images.forEach((image, at) => pen.drawImage(image, 0, tops[at], width, heights[at]));
   for (const pair of loop.pairs) {
     const ends = [0, 1].map((at) => [pair[2 * at] * scales[at], tops[at] + pair[2 * at + 1] * scales[at]]);
-    pen.fillStyle = pen.strokeStyle = `hsl(${(ends[0][0] / width) * 300}, 100%, 55%)`;
+    pen.fillStyle = pen.strokeStyle = `hsl(${(ends[0][0] / width) * 160 + 20}, 100%, 55%)`;
     pen.globalAlpha = 0.5;
     pen.beginPath();
     ends.forEach((end) => pen.lineTo(...end));
@@ -34,7 +33,7 @@ async function drawPair(loop) {
 }
 
 function describeLoop(loop, index) {
-  const [earlier, later] = loop.ends.map((end) => (end === null ? `a ${data.unit} not in the map` : `${data.unit} ${end}`));
+  const [earlier, later] = loop.ends.map((end) => (end === null ? `a ${data.unit} that the map did not keep` : `${data.unit} ${end}`));
   return `Loop ${index + 1} of ${data.loops.length}: ${later} recognises ${earlier}; ${loop.evidence}.`;
 }
 

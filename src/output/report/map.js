@@ -161,7 +161,7 @@ function steerMap(view, redraw) {
   let drag = null;
   canvas.onpointerdown = (event) => {
     drag = { last: pointerIn(canvas, event), distance: 0 };
-    if (event.isTrusted) canvas.setPointerCapture(event.pointerId);
+    canvas.setPointerCapture(event.pointerId);
   };
   canvas.onpointermove = (event) => {
     if (!drag) return;

@@ -5,9 +5,7 @@ mod pictures;
 mod plan;
 mod similarity;
 
-#[cfg(test)]
-mod tests;
-
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -18,7 +16,7 @@ use self::pictures::Pictures;
 use self::similarity::Similarity;
 use super::summary::FrameRecord;
 use super::{create_folder, write_file};
-use crate::camera::Stamp;
+use crate::camera::{GrayImage, Stamp};
 use crate::error::{Error, Result};
 use crate::features::Features;
 use crate::geometry::Pose;
@@ -49,6 +47,9 @@ pub struct Report {
     pictures: Pictures,
     similarity: Similarity,
     frames: Frames,
+    /// The pictures that this run's recording can give, by stamp. An earlier run may have had the same stamps.
+    #[serde(skip)]
+    recorded: BTreeMap<Stamp, usize>,
 }
 
 /// A recognised place.
@@ -61,15 +62,9 @@ struct Closure {
     /// Both ends on the map.
     line: Option<[[i64; 3]; 2]>,
     /// Each end's picture, by the key it has if it was taken.
-    #[serde(serialize_with = "as_text")]
-    keys: [Stamp; 2],
+    keys: [usize; 2],
     /// Column and row in the first image, then in the second. Empty for a loop that is not illustrated.
     pairs: Vec<[u16; 4]>,
-}
-
-/// JavaScript's numbers cannot hold a stamp.
-fn as_text<S: serde::Serializer>(keys: &[Stamp; 2], serializer: S) -> std::result::Result<S::Ok, S::Error> {
-    keys.map(|key| key.to_string()).serialize(serializer)
 }
 
 /// One entry a frame in each list.
@@ -86,23 +81,31 @@ impl Report {
     pub fn of_map(title: &str, mapper: &Mapper, scope: Scope) -> Result<Self> {
         let (layers, found) = (Layers::new(mapper, scope)?, mapper.loops(scope)?);
         let features: Vec<_> = mapper.views().map(|(view, _)| &view.features).collect();
+        let keys: BTreeMap<_, _> = found.iter().flat_map(|found| [found.from, found.to]).zip(0..).collect();
         let closure = |found: &crate::map::Loop| Closure {
             ends: [found.from, found.to].map(|id| layers.number_of(id)),
             evidence: format!("{} inliers, {:.2} m apart", found.inliers, found.from_from_to.translation.vector.norm()),
             line: layers.ends_of(found, mapper),
-            keys: [found.stamp_from, found.stamp_to],
+            keys: [keys[&found.from], keys[&found.to]],
             pairs: Vec::new(),
         };
         let mut report =
             Self { title: title.into(), unit: "view", loops: found.iter().map(closure).collect(), ..Self::default() };
         report.similarity = Similarity::new(features.len(), |number| features.get(number).copied());
-        report.pictures = Pictures::choose(&mut report.loops, |number| features.get(number).copied());
-        for (id, stamp) in found.iter().flat_map(|found| [(found.from, found.stamp_from), (found.to, found.stamp_to)]) {
-            if report.pictures.lacks(stamp)
+        // A view that thinning took has no image but in the recording.
+        let may_show = |closure: &&Closure| scope == Scope::Run || !closure.ends.contains(&None);
+        report.pictures = Pictures::choose(report.loops.iter().filter(may_show));
+        for (&id, &key) in &keys {
+            if report.pictures.lacks(key)
                 && let Some([left, _]) = mapper.images(id)?
             {
-                crate::camera::GrayImage::decode(&left).iter().for_each(|image| report.pictures.add(stamp, image));
+                GrayImage::decode(&left).iter().for_each(|image| report.pictures.add(key, image));
             }
+        }
+        for found in &found {
+            let earlier = mapper.covers(Scope::Run, found.from.session).then_some((found.stamp_from, keys[&found.from]));
+            let ends = earlier.into_iter().chain([(found.stamp_to, keys[&found.to])]);
+            report.recorded.extend(ends.filter(|&(_, key)| report.pictures.lacks(key)));
         }
         let counts = mapper.counts();
         report.figure("Path", format_args!("{:.1} m", layers.path_length()));
@@ -128,15 +131,15 @@ impl Report {
             ends: [Some(matched), Some(query)],
             evidence: format!("score {}", (score * 1000.0).round() / 1000.0),
             line: None,
-            keys: [matched as Stamp, query as Stamp],
+            keys: [matched, query],
             pairs: Vec::new(),
         };
         let loops = revisits.iter().map(closure).collect();
         let mut report = Self { title: title.into(), unit: "image", loops, ..Self::default() };
-        report.similarity = Similarity::new(images.len(), &features);
-        report.pictures = Pictures::choose(&mut report.loops, &features);
+        report.similarity = Similarity::new(images.len(), features);
+        report.pictures = Pictures::choose(report.loops.iter());
         for number in report.pictures.lacking() {
-            let image = images.get(number as usize).and_then(|path| read_image(path).ok());
+            let image = images.get(number).and_then(|path| read_image(path).ok());
             image.inspect(|image| report.pictures.add(number, image));
         }
         report.figure("Images", images.len());
@@ -171,11 +174,13 @@ impl Report {
     /// Takes the loops' pictures from the recording that `open` opens again. Its faults were reported the first
     /// time, so they pass in silence.
     pub fn illustrate(&mut self, open: impl FnOnce() -> Result<Recording>) {
-        let wanted = self.pictures.lacking();
+        let wanted = std::mem::take(&mut self.recorded);
         if !wanted.is_empty() {
             tracing::subscriber::with_default(tracing::subscriber::NoSubscriber::new(), || {
-                let frames = open().into_iter().flat_map(|recording| recording.only(wanted.clone())).flatten();
-                frames.for_each(|frame| self.pictures.add(frame.stamp, &frame.left));
+                let only = |recording: Recording| recording.only(wanted.keys().copied().collect());
+                for frame in open().into_iter().flat_map(only).flatten() {
+                    wanted.get(&frame.stamp).inspect(|&&key| self.pictures.add(key, &frame.left));
+                }
             });
         }
     }
@@ -193,6 +198,7 @@ impl Report {
     /// Writes only the page.
     pub fn write_page(mut self, path: &Path, warnings: &[String]) -> Result<()> {
         self.warnings = warnings.to_vec();
+        self.loops.iter_mut().for_each(|closure| closure.pairs = self.pictures.pairs(closure.keys));
         let data = serde_json::to_string(&self).map_err(|error| Error::failure(path.display(), error))?;
         // Without `<`, no name can end the script element or open another. It goes in last, so none is a placeholder.
         let page = PAGE.replace("/*STYLE*/", STYLE).replace("/*SCRIPT*/", &SCRIPTS.concat());

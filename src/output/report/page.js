@@ -20,5 +20,6 @@ const viewport = data.map && showMap(data.map);
 if (hasRun) showRun(data.frames);
 if (data.similarity.side > 0) showMatrix(data.similarity);
 showLoops();
-selectLoop(Math.max(0, data.loops.findIndex(hasPictures)));
+// The page opens on the loop with the most to show.
+selectLoop(nearest(data.loops, (loop) => -loop.pairs.length - hasPictures(loop)));
 addEventListener("resize", () => selectLoop(selection.loop));

@@ -1,6 +1,6 @@
 //! The images and matched features of as many loops as a page can carry.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use base64::Engine;
 use opencv::core::{Mat, MatTraitConstManual, Point2f, Size, Vector};
@@ -8,63 +8,79 @@ use opencv::{calib3d, imgproc};
 use serde::Serialize;
 
 use super::Closure;
-use crate::camera::{GrayImage, Stamp};
+use crate::camera::GrayImage;
 use crate::error::Result;
-use crate::features::{Features, match_features};
+use crate::features::{Extractor, FeatureConfig, Features, match_features};
 
-const MAX_PICTURES: usize = 100;
-const MAX_LOOPS: usize = 150;
+const MAX_PICTURES: usize = 60;
 /// Lines drawn between two images.
 const MAX_PAIRS: usize = 60;
+/// An epipolar geometry fits fewer matches than this whether they are true or not.
+const MIN_MATCHES: usize = 12;
 /// A larger image is reduced by a whole factor.
 const MAX_PIXELS: usize = 180_000;
 const JPEG_QUALITY: u8 = 60;
 
 #[derive(Serialize)]
 struct Picture {
-    /// The size before any reduction, in which keypoints are given.
-    size: [usize; 2],
     /// Base64.
     jpeg: String,
+    /// Found anew, since the map does not keep every view that closed a loop.
+    #[serde(skip)]
+    features: Features,
 }
 
-/// A picture that is wanted and not yet taken is None.
 #[derive(Default, Serialize)]
-pub struct Pictures(BTreeMap<Stamp, Option<Picture>>);
+#[serde(transparent)]
+pub struct Pictures {
+    /// One that is wanted and not yet taken is None.
+    by_key: BTreeMap<usize, Option<Picture>>,
+    #[serde(skip)]
+    extractor: Option<Extractor>,
+}
 
 impl Pictures {
-    /// Picks loops from all along the run, and finds their matched features.
-    pub(super) fn choose<'a>(loops: &mut [Closure], features: impl Fn(usize) -> Option<&'a Features>) -> Self {
-        let mut order: Vec<_> = (0..loops.len()).collect();
+    /// Wants the pictures of loops from all along the run.
+    pub(super) fn choose<'a>(loops: impl Iterator<Item = &'a Closure>) -> Self {
+        let mut order: Vec<_> = loops.enumerate().collect();
         // Counting with the bits reversed spreads every prefix evenly.
-        order.sort_by_key(|index| index.reverse_bits());
-        let (mut wanted, mut chosen) = (BTreeSet::new(), 0);
-        for index in order {
-            let closure = &mut loops[index];
-            let new = closure.keys.iter().filter(|key| !wanted.contains(*key)).count();
-            if chosen < MAX_LOOPS && wanted.len() + new <= MAX_PICTURES {
-                wanted.extend(closure.keys);
-                chosen += 1;
-                if let [Some(first), Some(second)] = closure.ends.map(|end| end.and_then(&features)) {
-                    closure.pairs = consistent_pairs(first, second).unwrap_or_default();
-                }
+        order.sort_by_key(|(index, _)| index.reverse_bits());
+        let mut by_key = BTreeMap::new();
+        for (_, closure) in order {
+            if by_key.len() + closure.keys.iter().filter(|key| !by_key.contains_key(*key)).count() <= MAX_PICTURES {
+                by_key.extend(closure.keys.map(|key| (key, None)));
             }
         }
-        Self(wanted.into_iter().map(|key| (key, None)).collect())
+        Self { by_key, extractor: None }
     }
 
-    pub fn lacks(&self, key: Stamp) -> bool {
-        matches!(self.0.get(&key), Some(None))
+    pub fn lacks(&self, key: usize) -> bool {
+        matches!(self.by_key.get(&key), Some(None))
     }
 
-    pub fn lacking(&self) -> BTreeSet<Stamp> {
-        self.0.keys().copied().filter(|&key| self.lacks(key)).collect()
+    pub fn lacking(&self) -> Vec<usize> {
+        self.by_key.keys().copied().filter(|&key| self.lacks(key)).collect()
     }
 
-    pub fn add(&mut self, key: Stamp, image: &GrayImage) {
-        let jpeg = reduced(image).and_then(|image| image.to_jpeg(JPEG_QUALITY)).ok();
-        let text = jpeg.map(|bytes| base64::engine::general_purpose::STANDARD.encode(bytes));
-        self.0.insert(key, text.map(|jpeg| Picture { size: [image.width, image.height], jpeg }));
+    /// An image that cannot be shown is left out. The page then says that it has none.
+    pub fn add(&mut self, key: usize, image: &GrayImage) {
+        let picture = self.take(image).ok();
+        self.by_key.insert(key, picture);
+    }
+
+    fn take(&mut self, image: &GrayImage) -> Result<Picture> {
+        let image = reduced(image)?;
+        let extractor = self.extractor.take().map_or_else(|| Extractor::new(&FeatureConfig::default()), Ok)?;
+        let features = self.extractor.insert(extractor).extract(&image)?;
+        Ok(Picture { jpeg: base64::engine::general_purpose::STANDARD.encode(image.to_jpeg(JPEG_QUALITY)?), features })
+    }
+
+    /// The matched features of two pictures. Empty unless both were taken.
+    pub fn pairs(&self, keys: [usize; 2]) -> Vec<[u16; 4]> {
+        match keys.map(|key| self.by_key.get(&key)?.as_ref()) {
+            [Some(first), Some(second)] => consistent_pairs(&first.features, &second.features).unwrap_or_default(),
+            _ => Vec::new(),
+        }
     }
 }
 
@@ -82,9 +98,12 @@ fn reduced(image: &GrayImage) -> Result<GrayImage> {
     GrayImage::new(width, height, small.data_bytes()?.to_vec())
 }
 
-/// Matches that agree with one epipolar geometry. A link keeps only their number, so they are found again.
+/// Matches that agree with one epipolar geometry.
 fn consistent_pairs(first: &Features, second: &Features) -> Result<Vec<[u16; 4]>> {
     let matches = match_features(first, second, 0.8);
+    if matches.len() < MIN_MATCHES {
+        return Ok(Vec::new());
+    }
     let pixel =
         |features: &Features, index: usize| Point2f::new(features.keypoints[index].x, features.keypoints[index].y);
     let (from, to): (Vector<Point2f>, Vector<Point2f>) =

@@ -2,7 +2,7 @@
 
 use image::ImageEncoder;
 use image::codecs::png::{CompressionType, FilterType, PngEncoder};
-use opencv::core::{CV_8UC3, Mat, MatTraitConstManual, Point as Pixel, Scalar};
+use opencv::core::{CV_8UC3, Mat, MatTrait, MatTraitConstManual, Point as Pixel, Rect, Scalar, Vec3b};
 use opencv::imgproc::{self, FILLED, FONT_HERSHEY_SIMPLEX, LINE_AA};
 
 use super::layers::{Layers, Point};
@@ -14,10 +14,13 @@ const MARGIN: f64 = 40.0;
 /// OpenCV takes pixel positions with this many binary places.
 const SHIFT: i32 = 3;
 
-/// Red, green and blue, as in the page's style sheet.
+/// How much a landmark darkens the pixels under it.
+const OPACITY: f64 = 0.2;
+
+/// Red, green and blue.
 type Colour = [u8; 3];
 const INK: Colour = [0x1c, 0x24, 0x30];
-const CLOUD: Colour = [0x9a, 0xa5, 0xb4];
+const CLOUD: Colour = [0x46, 0x52, 0x64];
 const TRUTH: Colour = [0x8f, 0xd6, 0xae];
 const OPEN_LOOP: Colour = [0xe8, 0x96, 0x1e];
 const CORRECTED: Colour = [0x1f, 0x6f, 0xd0];
@@ -32,7 +35,7 @@ struct Plan {
 
 pub fn draw(map: &Layers, loops: impl Iterator<Item = [Point; 2]>) -> Result<Vec<u8>> {
     let mut plan = Plan::around(map)?;
-    map.cloud.iter().try_for_each(|point| plan.dot(point, 0.6, CLOUD))?;
+    plan.cloud(&map.cloud)?;
     let loops: Vec<_> = loops.map(Vec::from).collect();
     let layers = [
         ("ground truth", &map.truth, TRUTH, 6),
@@ -49,11 +52,12 @@ pub fn draw(map: &Layers, loops: impl Iterator<Item = [Point; 2]>) -> Result<Vec
         legend.push((name.to_owned(), colour, 26));
     }
     map.views.iter().try_for_each(|view| plan.dot(view, if map.views.len() < 500 { 2.5 } else { 1.0 }, INK))?;
+    legend.push(("views".into(), INK, 0));
     let metres = 10f64.powf((0.25 / plan.scale).log10().floor());
     legend.push((format!("{} m", metres as f32), INK, (1000.0 * metres * plan.scale) as i32));
     plan.legend(&legend)?;
     let mut bytes = Vec::new();
-    PngEncoder::new_with_quality(&mut bytes, CompressionType::Fast, FilterType::Sub)
+    PngEncoder::new_with_quality(&mut bytes, CompressionType::Default, FilterType::NoFilter)
         .write_image(plan.canvas.data_bytes()?, SIZE[0] as u32, SIZE[1] as u32, image::ExtendedColorType::Rgb8)
         .map_err(|error| Error::failure("map.png", error))?;
     Ok(bytes)
@@ -86,6 +90,21 @@ impl Plan {
         Pixel::new(fixed(column), fixed(row))
     }
 
+    /// Landmarks are translucent, so that walls stand out from the floor.
+    fn cloud(&mut self, points: &[Point]) -> Result<()> {
+        for point in points {
+            let corner = self.pixel(point) / (1 << SHIFT);
+            for at in [(0, 0), (0, 1), (1, 0), (1, 1)].map(|(right, down)| corner + Pixel::new(right, down)) {
+                if Rect::new(0, 0, SIZE[0], SIZE[1]).contains(at) {
+                    for (channel, ink) in self.canvas.at_pt_mut::<Vec3b>(at)?.iter_mut().zip(CLOUD) {
+                        *channel = (f64::from(*channel) * (1.0 - OPACITY) + f64::from(ink) * OPACITY) as u8;
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+
     fn dot(&mut self, point: &Point, radius: f64, colour: Colour) -> Result<()> {
         let centre = self.pixel(point);
         Ok(imgproc::circle(&mut self.canvas, centre, fixed(radius), scalar(colour), FILLED, LINE_AA, SHIFT)?)
@@ -94,11 +113,11 @@ impl Plan {
     /// Each entry is a label, and the colour and length of its line.
     fn legend(&mut self, entries: &[(String, Colour, i32)]) -> Result<()> {
         let (mut column, row) = (MARGIN as i32, SIZE[1] - 24);
-        let band = opencv::core::Rect::new(0, row - 20, SIZE[0], 44);
+        let band = Rect::new(0, row - 20, SIZE[0], 44);
         imgproc::rectangle(&mut self.canvas, band, Scalar::all(255.0), FILLED, LINE_AA, 0)?;
         for (label, colour, length) in entries {
             let (from, to) = (Pixel::new(column, row), Pixel::new(column + length, row));
-            imgproc::line(&mut self.canvas, from, to, scalar(*colour), 3, LINE_AA, 0)?;
+            imgproc::line(&mut self.canvas, from, to, scalar(*colour), if *length > 0 { 3 } else { 5 }, LINE_AA, 0)?;
             let start = to + Pixel::new(10, 5);
             imgproc::put_text(
                 &mut self.canvas,

@@ -1,7 +1,5 @@
 //! Reads values from bytes in ROS 1's serialization or in CDR. A length is believed only if its bytes are there.
 
-use crate::camera::Stamp;
-
 /// How a topic's messages are serialized.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Wire {
@@ -21,6 +19,11 @@ pub struct Cursor<'a> {
 impl<'a> Cursor<'a> {
     pub fn plain(bytes: &'a [u8]) -> Self {
         Self { bytes, at: 0, wire: Wire::Ros1, is_big_endian: false }
+    }
+
+    /// Little-endian CDR with no header.
+    pub fn cdr(bytes: &'a [u8]) -> Self {
+        Self { wire: Wire::Cdr, ..Self::plain(bytes) }
     }
 
     /// At the first field of a message.
@@ -80,6 +83,15 @@ impl<'a> Cursor<'a> {
         Some(values)
     }
 
+    pub fn f32(&mut self) -> Option<f32> {
+        self.u32().map(f32::from_bits)
+    }
+
+    /// Items that follow their count. `item` must take at least one byte.
+    pub fn list<T>(&mut self, item: impl Fn(&mut Self) -> Option<T>) -> Option<Vec<T>> {
+        (0..self.u32()?).map(|_| item(self)).collect()
+    }
+
     /// Bytes that follow their count.
     pub fn counted(&mut self) -> Option<&'a [u8]> {
         let count = self.u32()?;
@@ -90,10 +102,10 @@ impl<'a> Cursor<'a> {
         Some(String::from_utf8_lossy(self.counted()?).trim_end_matches('\0').to_owned())
     }
 
-    /// Seconds, then nanoseconds. ROS 2's seconds have a sign.
-    pub fn time(&mut self) -> Option<Stamp> {
+    /// A stamp in nanoseconds, from seconds and nanoseconds. ROS 2's seconds have a sign.
+    pub fn time(&mut self) -> Option<i64> {
         let (seconds, nanoseconds) = (self.u32()?, self.u32()?);
-        let seconds = if self.wire == Wire::Cdr { Stamp::from(seconds as i32) } else { seconds.into() };
-        Some(seconds * 1_000_000_000 + Stamp::from(nanoseconds))
+        let seconds = if self.wire == Wire::Cdr { i64::from(seconds as i32) } else { seconds.into() };
+        Some(seconds * 1_000_000_000 + i64::from(nanoseconds))
     }
 }

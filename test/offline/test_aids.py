@@ -1,0 +1,89 @@
+"""Wheel odometry and an IMU in a bag, placed by TF."""
+
+import numpy as np
+import pytest
+from bags import FRAMES, imu, odometry, raw, stereo, tf
+from command import report_data
+from world import MOUNT
+
+from geometry import pose, read_tum
+
+# The robot turns a corner while it sees nothing.
+DRIVE, COVERED = range(35, 70), range(43, 63)
+IMU_MOUNT = pose([0, 0, 0.2], [2.0, 0.5, -1.0])
+BASE_FROM_OPTICAL = [("base_link", FRAMES[0], MOUNT), ("base_link", "imu", IMU_MOUNT)]
+
+
+def covered_lens(world, **options):
+    def dark(grey, side):
+        return raw(np.random.default_rng(side).integers(3, 6, grey.shape, np.uint8))
+
+    seen = [index for index in DRIVE if index not in COVERED]
+    return stereo(world, seen, **options) + stereo(world, COVERED, dark, **options)
+
+
+def wheels(world):
+    """Wheels that drift, as the simulator gives them."""
+    poses = read_tum(world.folder / "wheels.tum")
+    return [odometry(stamp, camera @ np.linalg.inv(MOUNT)) for stamp, camera in poses.items()]
+
+
+def inertial(world, has_attitude, slope=0.0):
+    """An IMU at 50 Hz, on a floor that rises along the world's x."""
+    bases = [camera @ np.linalg.inv(MOUNT) for camera in world.poses]
+    records = []
+    for stamp, base, following in zip(world.stamps, bases, bases[1:] + bases[-1:], strict=True):
+        step = np.linalg.inv(base) @ following
+        rate = np.array([0, 0, np.arctan2(step[1, 0], step[0, 0]) / 0.1])
+        for part in range(1, 6):
+            attitude = pose(turn=[0, -slope, 0]) @ base @ pose(turn=rate * 0.02 * part) @ IMU_MOUNT
+            measured = IMU_MOUNT[:3, :3].T @ rate + 0.002, attitude[:3, :3].T @ [0, 0, 9.81]
+            records.append(imu(stamp + part * 20_000_000, *measured, attitude if has_attitude else None))
+    return records
+
+
+def assert_bridged(done, world, metres):
+    done.follows(world.truth(DRIVE), metres).warns("wheel odometry or the IMU stands in")
+    assert (done.summary["sessions"], done.summary["lost_frames"]) == (1, 0)
+
+
+def test_with_no_aid_a_covered_lens_gives_no_pose(world, run):
+    done = run([*covered_lens(world), *wheels(world), tf(0, *BASE_FROM_OPTICAL)], "--set", "camera.odometry_topic=none")
+    assert "dark, blank, blurred or covered" in done.said and done.summary["lost_frames"] >= len(COVERED)
+    assert not {world.stamps[index] for index in COVERED} & set(done.poses)
+
+
+def test_wheels_bridge_two_seconds_of_a_covered_lens(world, run):
+    assert_bridged(run([*covered_lens(world), *wheels(world), tf(0, *BASE_FROM_OPTICAL)]), world, 0.08)
+
+
+@pytest.mark.parametrize("has_attitude", [False, True])
+def test_an_imu_bridges_two_seconds_of_a_covered_lens(world, run, has_attitude):
+    assert_bridged(run([*covered_lens(world), *inertial(world, has_attitude), tf(0, *BASE_FROM_OPTICAL)]), world, 0.3)
+
+
+def test_wheels_serve_a_moving_mount_whose_frame_is_not_optical(world, run):
+    # The base stands still, and an arm carries the camera along the whole drive.
+    optical_from_body = np.linalg.inv(MOUNT) @ pose(MOUNT[:3, 3])
+    records = covered_lens(world, frame_ids=("/camera_link", "/camera_link"))
+    records.append(tf(0, ("/base_link", "shoulder", pose([0, 0, 1])), ("hand", "/camera_link", pose([0.1, 0, 0]))))
+    for stamp, camera in world.truth(DRIVE).items():
+        arm = pose([0, 0, -1]) @ camera @ optical_from_body @ pose([-0.1, 0, 0])
+        records += [odometry(stamp, pose()), tf(stamp, ("shoulder", "hand", arm), topic="/tf")]
+    run(records).follows(world.truth(DRIVE), 0.03).warns("stands in", "frame is not optical")
+
+
+def test_an_aid_that_cannot_be_used_says_why(world, run):
+    unplaced = [*stereo(world), *wheels(world), tf(0, ("base_link", "laser", pose()))]
+    run(unplaced).follows(world.truth()).warns("wheel odometry is not used for now: TF from `base_link`")
+    other_clock = [*stereo(world), imu(5, [0] * 3, [0, 0, 9.8]), tf(0, *BASE_FROM_OPTICAL)]
+    run(other_clock).follows(world.truth()).warns("all sensors must share one clock")
+
+
+@pytest.mark.parametrize("has_attitude", [False, True])
+def test_an_imu_levels_the_map(world, run, has_attitude):
+    # The images are those of a level floor. Only the IMU knows that it is a ramp.
+    done = run([*stereo(world, range(1, 21)), *inertial(world, has_attitude, 0.2), tf(0, *BASE_FROM_OPTICAL)]).warns()
+    (path,) = report_data(done.out / "report.html")["map"]["corrected"]
+    climb = np.sin(0.2) * (world.poses[20] - world.poses[1])[0, 3]
+    assert (path[-1][2] - path[0][2]) / 1000 == pytest.approx(climb, abs=0.02) and climb > 0.3
