@@ -36,7 +36,7 @@ impl Extractor {
 
     /// The image's features, the most useful first and with no disparities.
     pub fn extract(&mut self, image: &GrayImage) -> Result<Features> {
-        let limit = crate::k("PPK", PIXELS_A_KEYPOINT as f64) as usize * self.keypoints;
+        let limit = PIXELS_A_KEYPOINT * self.keypoints;
         let halvings = (0..).take_while(|level| image.pixels.len() >> (2 * level) > limit).count();
         if halvings == 0 {
             return describe(&self.encoder, &mut self.space, image, self.keypoints);
@@ -53,18 +53,18 @@ impl Extractor {
 }
 
 fn describe(encoder: &Encoder, space: &mut ScaleSpace, image: &GrayImage, count: usize) -> Result<Features> {
-        let (mut features, mut found) = (Features { kind: encoder.kind(), ..Features::default() }, Vec::new());
-        if !matches!(encoder, Encoder::Sift) {
-            found = locate(space, image, count);
-            features.keypoints = found.iter().map(|(blob, _)| blob.keypoint()).collect();
-        }
-        let patches = found.iter().map(|(blob, angle)| patch::sample(space, blob, &patch::turn(*angle)));
-        features.descriptors = match encoder {
-            Encoder::Binary(hashing) => patches.flat_map(|patch| hashing.describe(&histogram(&patch))).collect(),
-            Encoder::Signature(forest) => patches.flat_map(|patch| forest.describe(&patch)).collect(),
-            Encoder::Sift => return sift::extract(image, count),
-        };
-        Ok(features)
+    let (mut features, mut found) = (Features { kind: encoder.kind(), ..Features::default() }, Vec::new());
+    if !matches!(encoder, Encoder::Sift) {
+        found = locate(space, image, count);
+        features.keypoints = found.iter().map(|(blob, _)| blob.keypoint()).collect();
+    }
+    let patches = found.iter().map(|(blob, angle)| patch::sample(space, blob, &patch::turn(*angle)));
+    features.descriptors = match encoder {
+        Encoder::Binary(hashing) => patches.flat_map(|patch| hashing.describe(&histogram(&patch))).collect(),
+        Encoder::Signature(forest) => patches.flat_map(|patch| forest.describe(&patch)).collect(),
+        Encoder::Sift => return sift::extract(image, count),
+    };
+    Ok(features)
 }
 
 /// Fills `space` from the image, and gives at most `count` blobs, each with its direction.

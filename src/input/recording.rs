@@ -54,7 +54,9 @@ impl Recording {
         std::fs::metadata(path).map_err(|error| Error::file(path, error))?;
         let source: Box<dyn Source> = match bag::files(path)? {
             // A data set's folder may hold the bag that it was taken from.
-            files if files.is_empty() || Folder::is_stereo(path) => Box::new(Folder::open(path, count, options, &config.camera)?),
+            files if files.is_empty() || Folder::is_stereo(path) => {
+                Box::new(Folder::open(path, count, options, &config.camera)?)
+            }
             files => Box::new(Bag::open(path, files, count, options, &config.camera)?),
         };
         Ok(Self { source, has_ended: false })

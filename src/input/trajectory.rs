@@ -104,7 +104,8 @@ fn parse(text: &str) -> std::result::Result<(Format, Vec<(Stamp, Pose)>), String
             return Ok((0, found.ok_or_else(invalid)?));
         }
         let mut quaternion = row.numbers::<4>(4)?;
-        let stamp = row.parse(0, "a stamp", if format == Format::Euroc { parse_nanoseconds } else { parse_any_stamp })?;
+        let stamp =
+            row.parse(0, "a stamp", if format == Format::Euroc { parse_nanoseconds } else { parse_any_stamp })?;
         quaternion.rotate_left(usize::from(format == Format::Euroc));
         Ok((stamp, pose(row.numbers(1)?, quaternion).ok_or_else(invalid)?))
     };

@@ -17,13 +17,13 @@ settings! {
         /// The least contrast of such a point, in grey levels.
         min_contrast: u8 = 8, in 1..=100;
         /// Points to keep in track. CPU time grows in step with it.
-        points: usize = 400, in 50..=4000;
+        points: usize = 260, in 50..=4000;
         /// A frame in which fewer points agree on a pose is a failure.
         min_inliers: usize = 20, in 8..=500;
         /// A keyframe is made after moving this share of the scene's median depth.
-        keyframe_distance: f64 = 0.06, in 0.001..=1.0;
+        keyframe_distance: f64 = 0.1, in 0.001..=1.0;
         /// A keyframe is made after turning this many degrees.
-        keyframe_angle: f64 = 8.0, in 0.1..=45.0;
+        keyframe_angle: f64 = 10.0, in 0.1..=45.0;
         /// A keyframe is made when the inliers fall to this share of those just after the last one.
         keyframe_inliers: f64 = 0.7, in 0.1..=0.99;
         /// Keyframes whose poses bundle adjustment may move.
@@ -37,11 +37,11 @@ settings! {
     /// Which keyframes become views of the skeleton, and what they hold.
     pub struct ViewConfig {
         /// A view is made after moving this share of the scene's median depth.
-        distance: f64 = 0.2, in 0.01..=2.0;
+        distance: f64 = 0.3, in 0.01..=2.0;
         /// Moving less than this many metres never makes a view, however near the scene.
         min_distance: f64 = 0.2, in 0.0..=100.0;
         /// A view is made after turning this many degrees.
-        angle: f64 = 15.0, in 1.0..=90.0;
+        angle: f64 = 20.0, in 1.0..=90.0;
         /// Store each view's two images in the map, as JPEG.
         keep_images: bool = false;
     }

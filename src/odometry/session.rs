@@ -140,7 +140,7 @@ impl Session {
     /// The covariance that [`BIAS`] gives `step`.
     fn bias(&self, step: &Pose, scene_depth: f64) -> Matrix6 {
         let (distance, angle) = (step.translation.vector.norm(), step.rotation.angle());
-        let share = crate::k("B0", BIAS.0) + BIAS.1 * self.row_error;
+        let share = BIAS.0 + BIAS.1 * self.row_error;
         isotropic(share * distance + 1e-5, share * (angle + 0.2 * distance / scene_depth) + 1e-6)
     }
 

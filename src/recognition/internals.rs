@@ -33,23 +33,6 @@ pub fn survey_pairs(input: &Path, truth: &Path, stride: NonZeroUsize) -> Result<
             let is_true =
                 link.as_ref().is_some_and(|link| within(link.found.view_from_query.inv_mul(&truth), 0.2, 5.0));
             let class = if is_true { 0 } else { 2 - usize::from(within(truth, 2.0, 85.0)) };
-            if let Some(l) = link.as_ref().filter(|l| l.pairs.len() >= 20 && crate::k("DUMP", 0.0) > 0.0) {
-                let e = l.found.view_from_query.inv_mul(&truth);
-                eprintln!(
-                    "{} {} {} {} {} {} {} {} {} {} {}",
-                    index,
-                    view.stamp,
-                    class,
-                    l.pairs.len(),
-                    l.found.tentative,
-                    l.agreement.confirmed,
-                    l.agreement.off_plane,
-                    e.translation.vector.norm(),
-                    e.rotation.angle().to_degrees(),
-                    truth.translation.vector.norm(),
-                    l.passes() as u8
-                );
-            } // KNOB
             let (inliers, passes) = link.map_or((0, false), |link| (link.pairs.len(), link.passes()));
             let count = &mut counts[class][BIN_STARTS.partition_point(|&start| start <= inliers) - 1];
             *count = (count.0 + 1, count.1 + usize::from(passes));

@@ -121,7 +121,7 @@ impl Recognizer {
         proposed.retain(|candidate| !hints.contains(&candidate.view));
         let hinted = hints.iter().map(|&view| Candidate { view, score: 0.0, companions: Vec::new() });
         // Most views show a new place. Once many candidates in a row have failed, the worse ones will too.
-        let patience = query.limit.div_ceil(crate::k("PAT", PATIENCE_DIVISOR as f64) as usize) + hints.len();
+        let patience = query.limit.div_ceil(PATIENCE_DIVISOR) + hints.len();
         let (mut matches, mut failures) = (Vec::new(), 0);
         for candidate in hinted.chain(proposed) {
             let found = self.link(query.view, &candidate);

@@ -55,7 +55,10 @@ mod tests {
         assert_eq!(parse_stamp("0.29999999999999999"), Some(300_000_000));
         assert_eq!(parse_any_stamp("1403715273262142976"), Some(1_403_715_273_262_142_976));
         assert_eq!(parse_any_stamp("1403715273262"), Some(1_403_715_273_262_000_000));
-        assert_eq!(["5", "1.403715273262142976E+18"].map(parse_nanoseconds), [Some(5), Some(1_403_715_273_262_142_976)]);
+        assert_eq!(
+            ["5", "1.403715273262142976E+18"].map(parse_nanoseconds),
+            [Some(5), Some(1_403_715_273_262_142_976)]
+        );
         assert_eq!(["", ".", "nan", "1e99", "1.2.3"].map(parse_any_stamp), [None; 5]);
     }
 

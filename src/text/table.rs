@@ -38,7 +38,8 @@ impl Row<'_> {
 
 /// The rows of `text`, without comments, empty rows, and the title and header above the first row of data.
 pub fn rows(text: &str) -> impl Iterator<Item = Row<'_>> {
-    let all = text.lines().enumerate().map(|(index, line)| Row { line: index + 1, cells: cells(without_comment(line)) });
+    let all =
+        text.lines().enumerate().map(|(index, line)| Row { line: index + 1, cells: cells(without_comment(line)) });
     let mut all = all.filter(|row| !row.cells.is_empty()).peekable();
     let above = std::iter::from_fn(|| all.next_if(|row| !is_data(row))).last();
     // A first row whose first cell is damaged must not pass for a header.

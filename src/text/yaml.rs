@@ -45,7 +45,8 @@ fn standard_yaml(text: &str) -> String {
 /// OpenCV needs no space in `Viewer.PointSize:2` or `data:[1]`.
 fn spaced(line: &str) -> String {
     let is_key = |key: &str| {
-        key.starts_with(char::is_alphabetic) && key.chars().all(|letter| letter.is_alphanumeric() || "._".contains(letter))
+        key.starts_with(char::is_alphabetic)
+            && key.chars().all(|letter| letter.is_alphanumeric() || "._".contains(letter))
     };
     let is_value = |value: &str| value.starts_with(|first: char| first.is_ascii_digit() || "-.[\"!".contains(first));
     match line.split_once(':') {
@@ -151,7 +152,8 @@ mod tests {
 
     #[test]
     fn opencv_dialect_is_read() {
-        let document = parse_yaml("%YAML:1.0\n---\nK: !!opencv-matrix\n   rows: 1\n   data:[1., 2.5e-01]\nA.size:2\n").unwrap();
+        let document =
+            parse_yaml("%YAML:1.0\n---\nK: !!opencv-matrix\n   rows: 1\n   data:[1., 2.5e-01]\nA.size:2\n").unwrap();
         assert_eq!(document["A.size"].as_i64(), Some(2));
         assert_eq!(document["K"]["data"][1].as_f64(), Some(0.25));
         assert!(parse_yaml("# nothing\n").unwrap().is_null());

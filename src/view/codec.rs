@@ -50,7 +50,8 @@ struct TrailRecord {
 impl ViewRecord {
     fn read(cursor: &mut Cursor) -> Option<Self> {
         let bytes = |cursor: &mut Cursor| cursor.counted().map(ByteBuf::from);
-        let link = |cursor: &mut Cursor| Some((cursor.floats()?, cursor.floats::<36>()?.as_chunks().0.try_into().ok()?));
+        let link =
+            |cursor: &mut Cursor| Some((cursor.floats()?, cursor.floats::<36>()?.as_chunks().0.try_into().ok()?));
         Some(Self {
             id: (cursor.u64()?, cursor.u32()?),
             stamp: cursor.u64()? as i64,
@@ -130,7 +131,9 @@ fn decode<T>(subject: &str, bytes: &[u8], read: fn(&mut Cursor) -> Option<T>) ->
         _ if bytes.len() > MAX_VIEW_BYTES => {
             Err(Error::input(subject, format!("is {} bytes; the limit is {MAX_VIEW_BYTES}", bytes.len())))
         }
-        [VERSION, body @ ..] => read(&mut Cursor::cdr(body)).ok_or_else(|| Error::input(subject, "is cut off or damaged")),
+        [VERSION, body @ ..] => {
+            read(&mut Cursor::cdr(body)).ok_or_else(|| Error::input(subject, "is cut off or damaged"))
+        }
         [version, ..] => Err(Error::input(subject, format!("has encoding {version}; this viewmap reads {VERSION}"))),
         [] => Err(Error::input(subject, "is empty")),
     }

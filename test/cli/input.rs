@@ -152,5 +152,7 @@ fn simulate_repeats_itself_and_spares_a_real_recording() {
     viewmap!["simulate", "--out", drive.path("new"), "--frames", "3"].succeeds();
     viewmap!["simulate", "--out", drive.path("new"), "--frames", "1", "--first", "4"].succeeds();
     let image = |name: &str| fs::read(drive.path(name)).ok();
-    assert!(image("new/image_1/000000.png") == image("image_1/000004.png") && image("new/image_1/000001.png").is_none());
+    assert!(
+        image("new/image_1/000000.png") == image("image_1/000004.png") && image("new/image_1/000001.png").is_none()
+    );
 }

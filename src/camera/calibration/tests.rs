@@ -37,7 +37,8 @@ distortion_coefficients: [-0.2, 0.05, 0, 0]\n";
 
 fn every_format() -> Vec<Vec<String>> {
     let both = [KITTI, KITTI_RAW, KALIBR, ORB_SLAM2, ORB_SLAM3].map(|text| vec![text.to_owned()]);
-    let each = [(TOPIC_ECHO, "-4,"), (EUROC, " 0.1,")].map(|(text, shift)| vec![text.replace(shift, " 0,"), text.into()]);
+    let each =
+        [(TOPIC_ECHO, "-4,"), (EUROC, " 0.1,")].map(|(text, shift)| vec![text.replace(shift, " 0,"), text.into()]);
     both.into_iter().chain(each).collect()
 }
 

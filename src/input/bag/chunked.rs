@@ -8,8 +8,8 @@ use std::fs::File;
 use std::io::{BufReader, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
-use crate::cursor::Wire;
 use super::storage::{Storage, Topic};
+use crate::cursor::Wire;
 use crate::error::{Error, Result};
 use crate::limits::{MAX_MESSAGE_BYTES, MAX_QUEUED_BYTES, MAX_TOPICS};
 use crate::text::excerpt;

@@ -2,8 +2,8 @@
 
 use nalgebra::Vector3;
 
-use crate::cursor::{Cursor, Wire};
 use crate::camera::{CameraInfo, Stamp};
+use crate::cursor::{Cursor, Wire};
 use crate::input::stream::{Image, Imu, Layout, Message, Odometry, Side, Transform, pose};
 use crate::limits::MAX_TF_FRAMES;
 

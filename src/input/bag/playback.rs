@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::path::PathBuf;
 
-use crate::cursor::Wire;
 use super::messages::{Role, decode};
 use super::storage::{self, Storage, Topic, ZSTD_MAGIC};
+use crate::cursor::Wire;
 use crate::error::{Error, Result};
 use crate::input::stream::Message;
 use crate::limits::MAX_MESSAGE_BYTES;

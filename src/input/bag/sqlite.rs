@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use rusqlite::{Connection, OpenFlags, OptionalExtension};
 
-use crate::cursor::Wire;
 use super::storage::{Storage, Topic};
+use crate::cursor::Wire;
 use crate::error::{Error, Result};
 use crate::limits::{MAX_MESSAGE_BYTES, MAX_TOPICS};
 use crate::text::excerpt;

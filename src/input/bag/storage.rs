@@ -5,9 +5,9 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::chunked::Chunked;
-use crate::cursor::Wire;
 use super::sqlite::Sqlite;
 use super::{mcap, ros1};
+use crate::cursor::Wire;
 use crate::error::{Error, Result};
 use crate::input::folder::children;
 use crate::limits::MAX_UNPACKING_RATIO;

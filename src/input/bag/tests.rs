@@ -28,7 +28,8 @@ fn ros1_bag() -> Vec<u8> {
     let chunk = [connection.clone(), MESSAGES.map(|bytes| record(2, &[id, time], bytes)).concat()].concat();
     let start = record(3, &[("index_pos", &300u64.to_le_bytes()), ("conn_count", &1u32.to_le_bytes())], b"");
     let chunk = record(5, &[("compression", b"none"), ("size", &(chunk.len() as u32).to_le_bytes())], &chunk);
-    [ros1::MAGIC.to_vec(), start, chunk, record(4, &[id, ("count", &3u32.to_le_bytes())], &[0; 36]), connection].concat()
+    [ros1::MAGIC.to_vec(), start, chunk, record(4, &[id, ("count", &3u32.to_le_bytes())], &[0; 36]), connection]
+        .concat()
 }
 
 fn mcap_bag(options: WriteOptions) -> Vec<u8> {
@@ -60,7 +61,8 @@ fn sqlite_bag() -> Vec<u8> {
 }
 
 static BAGS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
-    let packed = [None, Some(Compression::Lz4), Some(Compression::Zstd)].map(|how| WriteOptions::new().compression(how));
+    let packed =
+        [None, Some(Compression::Lz4), Some(Compression::Zstd)].map(|how| WriteOptions::new().compression(how));
     let mcaps = packed.into_iter().chain([WriteOptions::new().use_chunks(false)]).map(mcap_bag);
     mcaps.chain([ros1_bag(), sqlite_bag(), zstd::encode_all(&ros1_bag()[..], 1).unwrap()]).collect()
 });

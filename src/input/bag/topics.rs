@@ -183,13 +183,15 @@ impl Inventory {
 fn camera_of(image: &str) -> &str {
     let plain = image.strip_suffix("/compressed").unwrap_or(image);
     let namespace = plain.rsplit_once('/').map_or("", |(namespace, _)| namespace);
-    ["/rect", "/raw", "/color", "/gray", "_gray", "_raw"].iter().fold(namespace, |namespace, form| namespace.trim_end_matches(form))
+    ["/rect", "/raw", "/color", "/gray", "_gray", "_raw"]
+        .iter()
+        .fold(namespace, |namespace, form| namespace.trim_end_matches(form))
 }
 
 #[cfg(test)]
 mod tests {
-    use crate::cursor::Wire;
     use super::*;
+    use crate::cursor::Wire;
 
     fn select(cameras: usize, names: &str, left: Option<&str>) -> Result<[[String; 2]; 2], String> {
         let topic = |name: &str| {

@@ -101,7 +101,8 @@ impl Assembler {
             Message::Image(..) => {}
             Message::Info(side, info) => {
                 let size = info.image_size();
-                if let Some(former) = self.infos[side as usize].replace(*info).filter(|last| last.image_size() != size) {
+                if let Some(former) = self.infos[side as usize].replace(*info).filter(|last| last.image_size() != size)
+                {
                     self.former_infos[side as usize] = Some(former);
                 }
             }

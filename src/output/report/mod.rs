@@ -103,7 +103,8 @@ impl Report {
             }
         }
         for found in &found {
-            let earlier = mapper.covers(Scope::Run, found.from.session).then_some((found.stamp_from, keys[&found.from]));
+            let earlier =
+                mapper.covers(Scope::Run, found.from.session).then_some((found.stamp_from, keys[&found.from]));
             let ends = earlier.into_iter().chain([(found.stamp_to, keys[&found.to])]);
             report.recorded.extend(ends.filter(|&(_, key)| report.pictures.lacks(key)));
         }

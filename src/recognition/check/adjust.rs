@@ -57,7 +57,7 @@ pub fn adjust(query: &View, view: &View, pairs: &[Pair], guess: &Pose) -> Option
         pose = retract(&pose, &information.cholesky()?.solve(&-gradient));
     }
     points.retain(|point| point.chi2 < INLIER_CHI2);
-    let variance = unit_variance(&points)? * crate::k("INFL", VARIANCE_INFLATION);
+    let variance = unit_variance(&points)? * VARIANCE_INFLATION;
     let inliers = points.iter().map(|point| point.pair).collect();
     Some(Fit { view_from_query: pose, information: information / variance, inliers })
 }
