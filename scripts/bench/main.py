@@ -29,6 +29,8 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "scale": lambda _: cargo_bench("scale"),
     "kernels": kernels,
     "localize": maps.localize,
+    "sessions": maps.sessions,
+    "laps": maps.laps,
     "unordered": maps.unordered,
     "merge": maps.merge,
     "one-camera": maps.one_camera,

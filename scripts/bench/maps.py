@@ -1,4 +1,4 @@
-"""What is done with maps: localization, views with no order, merging, and one camera with odometry."""
+"""What is done with maps: localization, sessions, laps, views with no order, merging, and one camera with odometry."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from poses import Trajectory, matrices, table
 from scipy.spatial.transform import Rotation
 
 DRIFT_DEGREES = 15.0
+OVERLAP_FRAMES = 75
 
 
 def kitti_part(sequence: Path, frames: range, folder: Path, cameras: int = 2) -> Path:
@@ -102,3 +103,33 @@ def one_camera(bench: Bench) -> None:
     before, after = truth.ate_cm(out / "wheels.tum"), truth.ate_cm(out / "trajectory.tum")
     print(f"one camera: ATE {after:.1f} cm / odometry's {before:.1f} cm = {after / before:.3f}", end=", ")
     print(f"{summary(out)['loops']} links, {truth.false_links(out)} false", flush=True)
+
+
+def simulated(folder: Path, *options: str) -> Trajectory:
+    viewmap("simulate", "--out", folder, *options)
+    return Trajectory.from_kitti(folder)
+
+
+def laps(bench: Bench) -> None:
+    for count in ("1.2", "10"):
+        out = bench.folder("laps")
+        truth = simulated(out / "input", "--seed", str(bench.seed), "--laps", count)
+        cost = viewmap("run", out / "input", "--out", out)
+        print(f"{count} laps of the built-in world: {summary(out)['views']} views, {cost.peak_mb:.0f} MB", end=", ")
+        print(f"ATE {truth.ate_cm(out / 'trajectory.tum'):.2f} cm, {truth.false_links(out)} false links", flush=True)
+
+
+def sessions(bench: Bench) -> None:
+    office, out = bench.world("office"), bench.folder("sessions")
+    truth, random = Trajectory.from_kitti(office), np.random.default_rng(bench.seed)
+    viewmap("run", office, "--out", out)
+    print(f"the office in one run: ATE {truth.ate_cm(out / 'trajectory.tum'):.2f} cm")
+    step = (len(truth.stamps) - OVERLAP_FRAMES) // 6
+    parts = [kitti_part(office, range(n * step, (n + 1) * step + OVERLAP_FRAMES), out / str(n)) for n in range(6)]
+    for order in (np.arange(6), *(random.permutation(6) for _ in range(3))):
+        (out / "map").unlink(missing_ok=True)
+        for number in order:
+            viewmap("run", parts[number], "--out", out, "--map", out / "map")
+        viewmap("export", out / "map", "--out", out)
+        print(f"  as sessions {order}: {summary(out)['islands']} island(s), {summary(out)['views']} views", end=", ")
+        print(f"ATE {truth.ate_cm(out / 'trajectory.tum'):.2f} cm, {truth.false_links(out)} false links", flush=True)

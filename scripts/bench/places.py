@@ -64,7 +64,9 @@ def curves(bench: Bench) -> None:
     axes = figure.subplots()
     for method in METHODS:
         out = bench.folder("lip6_curve")
-        viewmap("places", images, "--out", out, "--method", method, "--set=mono.min_inliers=8", "--set=mono.follow=false")
+        viewmap(
+            "places", images, "--out", out, "--method", method, "--set=mono.min_inliers=8", "--set=mono.follow=false"
+        )
         matches = table(out / "matches.csv")
         kept = [matches[matches[:, 2] >= least] for least in np.unique(matches[:, 2])]
         points = [(100 * judge(some, pairs)[0], 100 - 100 * judge(some, pairs)[1] / len(some)) for some in kept]

@@ -15,7 +15,7 @@ use crate::view::{Trail, ViewId};
 const SETTLING_KEYFRAMES: usize = 2;
 const SETTLING_SECONDS: f64 = 0.3;
 /// A trail goes out once it spans this many seconds or holds this many frames.
-const TRAIL_SECONDS: f64 = 0.5;
+const TRAIL_SECONDS: f64 = 0.25;
 const TRAIL_FRAMES: usize = 256;
 /// Errors that repeat from frame to frame, such as a calibration's, never show in residuals. They are allowed for as a
 /// share of the distance moved and of the angle turned: a constant, and a part for each pixel of row error.

@@ -8,5 +8,6 @@ mod mono;
 mod optimize;
 mod places;
 mod recognition;
+mod released;
 mod run;
 mod support;

@@ -40,6 +40,17 @@ fn the_same_input_gives_the_same_bytes() {
 }
 
 #[test]
+fn a_poster_in_eight_places_leaves_no_false_link() {
+    let folder = tempfile::tempdir().unwrap();
+    let (input, out) = (folder.path().join("in"), folder.path().join("out"));
+    viewmap!["simulate", "--out", input, "--posters", "8"].succeeds();
+    for method in ["tree", "voting", "bayes"] {
+        viewmap!["run", input, "--out", out, "--set", format!("recognition.method={method}")].succeeds();
+        assert!(assert_links_are_true(&out, &truth(), 0.1) >= 3, "{method}");
+    }
+}
+
+#[test]
 fn shuffled_views_are_placed_by_recognition_alone() {
     let folder = tempfile::tempdir().unwrap();
     let (input, out) = (folder.path().join("in"), folder.path().join("out"));

@@ -4,7 +4,18 @@ import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
-from recording import MOUNT, OPTICAL_FRAME, assert_near, from_numbers, header, matrix, nanoseconds, to_link, to_pose, yawed
+from recording import (
+    MOUNT,
+    OPTICAL_FRAME,
+    assert_near,
+    from_numbers,
+    header,
+    matrix,
+    nanoseconds,
+    to_link,
+    to_pose,
+    yawed,
+)
 from rig import NODES
 from sensor_msgs.msg import Image, Imu
 from tf2_msgs.msg import TFMessage
