@@ -1,2 +1,215 @@
+# Every parameter at its default, for the nodes and for `viewmap --params`.
+# Copy what you want to change. Generated from the code, as docs/parameters.md is.
 /**:
-  ros__parameters: {}
+  ros__parameters:
+    # The fixed frame of the map.
+    map_frame: "map"
+    # The frame of open-loop odometry.
+    odom_frame: "odom"
+    # The robot's frame. TF must lead from it to the frame of the left images.
+    base_frame: "base_link"
+    # Publish the transform from odom to base. Turn it off when wheels or a filter own that transform: map to odom is
+    # then computed against theirs.
+    publish_odom_tf: true
+    # Publish the transform from map to odom.
+    publish_map_tf: true
+    # Seconds by which map to odom is stamped ahead, so that lookups at the present time succeed. From 0 to 10.
+    transform_tolerance: 0.2
+    # Reliability of the camera subscriptions: auto (as the publisher offers), reliable or best_effort.
+    qos: "auto"
+    # Read CompressedImage from each image topic's `/compressed` subtopic.
+    compressed: false
+    # The map file, created or continued. When empty, the map lasts only until the node stops or `save_map`.
+    map_file: ""
+    # What the optimizer starts in: mapping, or localization, which never changes the map file.
+    mode: "mapping"
+    # Least seconds between two messages of a whole-map topic. Past 1,000 views it grows with the map. From 0.05 to
+    # 3600.
+    publish_period: 1.0
+    # The namespace of a fleet's server, such as /fleet. The robot is then named after its own namespace. Empty for a
+    # lone robot.
+    fleet: ""
+    # Whether mono_mapper builds a metric map from a calibrated camera and odometry, or a topological one.
+    metric: false
+    # What dataset_player plays: anything that `viewmap run` reads. Empty for the simulated world.
+    input: ""
+    # Calibration files for `input`, separated by commas, where it holds none.
+    input_calib: ""
+    # The left image topic of a bag that holds several cameras.
+    input_left_topic: ""
+    # The right image topic of such a bag.
+    input_right_topic: ""
+    # Playing speed as a multiple of real time. At 0, each frame follows odometry's answer to the one before. From 0
+    # to 1000.
+    rate: 1.0
+
+    camera:
+      # Whether the images are `raw` or already `rectified`. With `auto` they count as rectified if the topic or
+      # folder has `rect` in its name, and the first frames correct a wrong guess.
+      images: "auto"
+      # Metres between the two cameras, for when neither the projection matrices nor TF give it. 0 is unset. From 0 to
+      # 100.
+      baseline: 0.0
+      # The most seconds by which the stamps of a left and a right image may differ and still form a pair. From 0 to
+      # 1.
+      max_stamp_gap: 0.01
+      # A bag's nav_msgs/Odometry topic from the wheels, or `none`. `auto` takes the only topic that is named `odom`
+      # or has `wheel` in its name, if the bag has TF. The nodes ignore this.
+      odometry_topic: "auto"
+      # A bag's sensor_msgs/Imu topic, or `none`. `auto` takes the only one, if the bag has TF. The nodes ignore this.
+      imu_topic: "auto"
+
+    odometry:
+      # What finds points to track: `fast` (corners) or `star` (blobs; slower, steadier on grass and gravel).
+      detector: "fast"
+      # The least contrast of such a point, in grey levels. From 1 to 100.
+      min_contrast: 8
+      # Points to keep in track. CPU time grows in step with it. From 50 to 4000.
+      points: 260
+      # A frame in which fewer points agree on a pose is a failure. From 8 to 500.
+      min_inliers: 20
+      # A keyframe is made after moving this share of the scene's median depth. From 0.001 to 1.
+      keyframe_distance: 0.1
+      # A keyframe is made after turning this many degrees. From 0.1 to 45.
+      keyframe_angle: 10.0
+      # A keyframe is made when the inliers fall to this share of those just after the last one. From 0.1 to 0.99.
+      keyframe_inliers: 0.7
+      # Keyframes whose poses bundle adjustment may move. From 2 to 30.
+      window: 6
+      # Seconds for which wheel odometry or an IMU may stand in for vision before the session ends. From 0 to 600.
+      max_bridge: 5.0
+
+    view:
+      # A view is made after moving this share of the scene's median depth. From 0.01 to 2.
+      distance: 0.3
+      # Moving less than this many metres never makes a view, however near the scene. From 0 to 100.
+      min_distance: 0.2
+      # A view is made after turning this many degrees. From 1 to 90.
+      angle: 20.0
+      # Store each view's two images in the map, as JPEG.
+      keep_images: false
+
+    features:
+      # The descriptor: `binary`, `signature` or `sift`. The last two take three to four times the memory, and `sift`
+      # far more time. A map keeps the kind that it was made with.
+      descriptor: "binary"
+      # The most keypoints in a view. More recognise a place from further off, at a cost in memory and time. From 50
+      # to 5000.
+      keypoints: 500
+      # A model file made by `viewmap train`. Empty for the built-in model. A map keeps the model that it was made
+      # with.
+      model: ""
+
+    recognition:
+      # How places are proposed: `tree`, `voting` or `bayes`.
+      method: "tree"
+      # The most proposed views that are checked for each new view. Checking ends once a third as many have failed in
+      # a row. More find more links, and take more time. From 1 to 1000.
+      candidates: 10
+      # The most links that a new view gets. From 1 to 100.
+      links: 4
+      # How many of the latest views of its own session a view is never linked to. Odometry ties those better. From 0
+      # to 10000.
+      guard_band: 10
+
+    tree:
+      # Check a place only where its similarity peaks over time, and then none for a guard band. This saves most of
+      # the checks, and gives far fewer links.
+      local_maximum: false
+      # The similarity, from 0 to 1, that such a peak must exceed. From 0 to 1.
+      peak_threshold: 0.08
+      # How a false match lowers the weights of its words: `weighted`, `uniform` or `off`.
+      learning: "weighted"
+      # Under the uniform rule, the factor on the weight of each word of a false match. From 0.1 to 1.
+      uniform_factor: 0.8
+      # Under the weighted rule, the similarity to which that of a false match is lowered. Equal views have about 0.7.
+      # From 0 to 1.
+      desired_score: 0.05
+
+    voting:
+      # `vertex` matches a view to single views. `map` matches it to landmarks, and takes the pose from the landmarks
+      # of all well-voted views that see the same scene.
+      target: "vertex"
+      # A view is a candidate if random votes would give its count with less than this probability. From 0 to 1.
+      alpha: 0.001
+      # With the target `vertex`: candidates needed among a view and the two on either side. 1 turns the rule off.
+      # From 1 to 5.
+      min_support: 2
+      # The farthest neighbour that gets a vote, as a share of the distance between unrelated descriptors. From 0.05
+      # to 2.
+      max_distance: 0.5
+
+    bayes:
+      # The radius of a word, as a share of the distance between unrelated descriptors. Smaller makes more words. From
+      # 0.05 to 1.
+      word_radius: 0.42
+      # The posterior, summed over a view and the two on either side, at which the view becomes a candidate. A place
+      # seen on several earlier passes splits its posterior among them. From 0 to 1.
+      min_probability: 0.1
+      # A view that shares more than this part of its words with the previous one does not advance the filter. From 0
+      # to 1.
+      skip_similarity: 0.9
+      # The latest views are no candidates while they hold more than this part of the current view's words. From 0 to
+      # 1.
+      cache_similarity: 0.2
+
+    graph:
+      # Test each recognition link against the rest of the graph. Off, every link that passes the geometric check is
+      # used, and a repeated poster can fold the map.
+      validate: true
+      # Systematic error to expect of odometry, as a share of the distance travelled (one standard deviation). Raise
+      # it if true loops are rejected, as with a poor calibration. From 0 to 1.
+      drift: 0.01
+      # How many times larger than its stated standard deviation a link's real error may be. From 1 to 100.
+      overconfidence: 3.0
+      # Views whose links must agree before two islands are joined. From 1 to 50.
+      join_views: 2
+
+    map:
+      # Remove a view when an older one shows the same place from nearly the same pose, and merge its links. Without
+      # this the map grows for as long as the robot moves.
+      thin: true
+      # A view is kept as a new appearance of its place unless this share of its keypoints matches an older view. From
+      # 0 to 1.
+      thin_likeness: 0.15
+      # The robot drives on one level floor: hold the views to a plane.
+      planar: false
+
+    grid:
+      # The side of a cell in metres. It is doubled until the grid has at most 25 million cells. From 0.01 to 10.
+      resolution: 0.05
+      # What rises less than this above the floor, in metres, is floor. From 0.01 to 10.
+      min_height: 0.15
+      # What is higher than this above the floor, in metres, is passed under. From 0.02 to 100.
+      max_height: 1.8
+      # Cells this near to the camera's path, in metres, are free. From 0 to 5.
+      robot_radius: 0.15
+
+    merge:
+      # The most views in a submap. Larger ones find smaller overlaps, but hold more drift. 0 turns submaps off. From
+      # 0 to 200.
+      submap_views: 10
+      # How submaps are placed around a slip of odometry: `pairwise`, each on the one before with backward correction
+      # of any loop, or `incremental`, each on all before it.
+      alignment: "pairwise"
+
+    mono:
+      # Topological map: how places are proposed, `tree`, `voting` or `bayes`.
+      method: "voting"
+      # Topological map: the descriptor, `binary`, `signature` or `sift`.
+      descriptor: "sift"
+      # Topological map: feature matches that must fit one epipolar geometry for a revisit. From 8 to 1000.
+      min_inliers: 20
+      # Topological map: after a revisit, also try the images that came next on that earlier pass. These need only 60%
+      # of `mono.min_inliers`.
+      follow: true
+      # Metric map: a view is made after moving this many metres. Choose about a tenth of the scene's depth. From 0.01
+      # to 100.
+      view_distance: 0.4
+      # Metric map: the standard deviation of the odometry's position after one metre, in metres. From 0.0001 to 1.
+      position_noise: 0.03
+      # Metric map: the standard deviation of the odometry's heading after one metre, in degrees. From 0.001 to 30.
+      heading_noise: 1.0
+      # Metric map: odometry has jumped if it moves this many metres more than its recent speed explains. From 0.01 to
+      # 1000.
+      max_jump: 0.3

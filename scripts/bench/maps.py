@@ -39,7 +39,7 @@ def euroc_part(sequence: Path, frames: Sequence[int], folder: Path) -> Trajector
             shutil.copy(images[frame], folder / camera / "data" / name)
         (folder / camera / "data.csv").write_text("".join(f"{Path(name).stem},{name}\n" for name in names))
         stamps = np.array([int(images[frame].stem) / 1e9 for frame in frames])
-    return Trajectory(1.0 + min(frames) + np.arange(len(frames)), truth.at(stamps))
+    return Trajectory(np.arange(len(frames), dtype=np.float64) + min(frames) + 1, truth.at(stamps))
 
 
 def localize(bench: Bench) -> None:
@@ -58,7 +58,7 @@ def localize(bench: Bench) -> None:
 
 
 def unordered(bench: Bench) -> None:
-    for name, frames in [("in order", range(100)), ("shuffled", np.random.default_rng(bench.seed).permutation(100))]:
+    for name, frames in {"in order": np.arange(100), "shuffled": np.random.default_rng(bench.seed).permutation(100)}.items():
         out = bench.folder("unordered")
         truth = euroc_part(bench.data("euroc_v101_keyframes"), list(frames), out / "input")
         viewmap("run", out / "input", "--out", out, "--unordered")

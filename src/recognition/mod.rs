@@ -9,6 +9,8 @@ mod recognizer;
 pub mod tree;
 pub mod voting;
 
+#[cfg(test)]
+pub use check::check;
 pub use method::{Candidate, Method, MethodKind, Mistake, Query};
 pub use recognizer::Recognizer;
 

@@ -75,7 +75,7 @@ fn unusable_links_are_ignored() {
         Link { information: -link.information, ..link },
         Link { pose: Pose::translation(f64::NAN, 0.0, 0.0), ..link },
     ]);
-    assert_eq!(trial.skeleton.take_changes(), crate::graph::Changes::default());
+    assert_eq!(trial.skeleton.take_changes(), Default::default());
 }
 
 #[test]
