@@ -196,8 +196,6 @@
     mono:
       # Topological map: how places are proposed, `tree`, `voting` or `bayes`.
       method: "voting"
-      # Topological map: the descriptor, `binary`, `signature` or `sift`.
-      descriptor: "sift"
       # Topological map: feature matches that must fit one epipolar geometry for a revisit. From 8 to 1000.
       min_inliers: 20
       # Topological map: after a revisit, also try the images that came next on that earlier pass. These need only 60%

@@ -176,6 +176,14 @@ impl Skeleton {
                 }
             }
         }
+        // A new link has no robust loss, so that it can close a long loop. Links that had one would give way to it.
+        if ties
+            .iter()
+            .map(|&tie| &self.store.ties[tie])
+            .any(|tie| !tie.settled && tie.link.kind == LinkKind::Recognition)
+        {
+            problem.edges.iter_mut().for_each(|edge| edge.freeze_weight(&problem.poses));
+        }
         Region { problem, ties }
     }
 

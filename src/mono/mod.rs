@@ -6,7 +6,6 @@ mod topological;
 pub use metric::{Coverage, OdometryTrack, ViewMaker};
 pub use topological::{Observation, Outcome, PlaceMap};
 
-use crate::features::DescriptorKind;
 use crate::recognition::MethodKind;
 
 settings! {
@@ -14,8 +13,6 @@ settings! {
     pub struct MonoConfig {
         /// Topological map: how places are proposed, `tree`, `voting` or `bayes`.
         method: MethodKind = MethodKind::Voting;
-        /// Topological map: the descriptor, `binary`, `signature` or `sift`.
-        descriptor: DescriptorKind = DescriptorKind::Sift;
         /// Topological map: feature matches that must fit one epipolar geometry for a revisit.
         min_inliers: usize = 20, in 8..=1000;
         /// Topological map: after a revisit, also try the images that came next on that earlier pass. These need

@@ -32,7 +32,7 @@ fn every_method_finds_the_second_lap_of_a_short_sequence_and_nothing_else() {
     let (images, out) = (folder.path().join("images"), folder.path().join("out"));
     copy_frames((0..300).step_by(STRIDE), &images);
     for method in ["tree", "voting", "bayes"] {
-        viewmap!["places", images, "--out", out, "--method", method, "--set", "mono.descriptor=binary"].succeeds();
+        viewmap!["places", images, "--out", out, "--method", method].succeeds();
         let found = matches(&out);
         assert!(found.iter().filter(|(query, _)| query * STRIDE >= LAP).count() >= 6, "{method}: {found:?}");
         assert!(found.iter().all(|(query, seen)| ((query - seen) * STRIDE).abs_diff(LAP) <= 30), "{method}: {found:?}");

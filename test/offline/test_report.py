@@ -87,7 +87,7 @@ def test_export_merge_and_places_show_their_loops(browser, mapped, world, tmp_pa
     files = [world.file(index, 0) for index in range(0, 70, 3)] + [mapped.visit.file(index, 0) for index in (0, 4, 8)]
     for number, file in enumerate(files):
         shutil.copy(file, images / f"{number}.png")
-    viewmap("places", images, "--out", tmp_path / "places", "--set", "mono.descriptor=binary")
+    viewmap("places", images, "--out", tmp_path / "places")
     for page, has_map in {"export/report.html": True, "merged.report.html": True, "places/report.html": False}.items():
         browser.open(tmp_path / page)
         assert_shows_a_loop(browser)

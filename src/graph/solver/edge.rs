@@ -31,6 +31,18 @@ impl Edge {
         self.width.map_or(chi2, |width| width * (chi2 / width).ln_1p())
     }
 
+    /// The share of its information that the robust loss leaves it at `chi2`.
+    pub(super) fn weight(&self, chi2: f64) -> f64 {
+        self.width.map_or(1.0, |width| width / (width + chi2))
+    }
+
+    /// Replaces the robust loss by plain least squares with the weight that the loss gives at `poses`.
+    pub fn freeze_weight(&mut self, poses: &[Pose]) {
+        if self.width.is_some() {
+            (self.information, self.width) = (self.information * self.weight(self.chi2(poses)), None);
+        }
+    }
+
     /// The residual, and its derivatives by a step of `from` and of `to`.
     pub(super) fn linearize(&self, poses: &[Pose]) -> (Vector6, Matrix6, Matrix6) {
         let relative = poses[self.from].inv_mul(&poses[self.to]);

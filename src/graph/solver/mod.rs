@@ -88,7 +88,7 @@ impl Problem {
         let mut downhill = vec![0.0; 6 * count];
         for edge in &self.edges {
             let (residual, by_from, by_to) = edge.linearize(&self.poses);
-            let weight = edge.width.map_or(1.0, |width| width / (width + residual.dot(&(edge.information * residual))));
+            let weight = edge.weight(residual.dot(&(edge.information * residual)));
             let ends = [(unknowns[edge.from], by_from), (unknowns[edge.to], by_to)];
             for (row, jacobian) in &ends {
                 let Some(row) = *row else { continue };

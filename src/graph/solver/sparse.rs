@@ -2,13 +2,17 @@
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::perm::PermRef;
-use faer::sparse::linalg::amd;
-use faer::sparse::linalg::cholesky::{SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky};
+use faer::sparse::linalg::cholesky::{
+    CholeskySymbolicParams, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
+};
+use faer::sparse::linalg::{SupernodalThreshold, amd};
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMat};
 use faer::{Conj, MatMut, Par, Side};
 
 /// Entries of a factor, 4 GB of them, past which a system is refused.
 const MAX_FACTOR_ENTRIES: f64 = 5e8;
+/// Whole blocks make dense kernels pay at half the fill at which faer would turn to them.
+const DENSE_KERNELS: SupernodalThreshold = SupernodalThreshold(0.5);
 /// Right-hand sides of one solve.
 const MAX_COLUMNS: usize = 3;
 
@@ -40,7 +44,8 @@ impl BlockSystem {
             (spread(&forward, side).collect::<Vec<_>>(), spread(&inverse, side).collect::<Vec<_>>());
         let order = SymmetricOrdering::Custom(PermRef::new_checked(&forward, &inverse, count * side));
         let entries = entry_pattern(&blocks, side);
-        let symbolic = factorize_symbolic_cholesky(entries.as_ref(), Side::Upper, order, Default::default()).ok()?;
+        let choice = CholeskySymbolicParams { supernodal_flop_ratio_threshold: DENSE_KERNELS, ..Default::default() };
+        let symbolic = factorize_symbolic_cholesky(entries.as_ref(), Side::Upper, order, choice).ok()?;
         let needed = (symbolic.factorize_numeric_llt_scratch::<f64>(Par::Seq, Default::default()))
             .or(symbolic.solve_in_place_scratch::<f64>(MAX_COLUMNS, Par::Seq));
         Some(Self {

@@ -61,6 +61,25 @@ fn a_false_loop_within_the_drift_is_taken_back() {
 }
 
 #[test]
+fn one_link_that_is_just_tolerated_does_not_push_out_the_true_ones() {
+    for centimetres in 1..60 {
+        let mut trial = Trial::new(Joining::Unordered);
+        let view = |place: u32| id(place.into(), 0);
+        for place in 0..10 {
+            trial.step(view(place), on_circle(place));
+            (1..place).chain((place == 1).then_some(0)).for_each(|other| _ = trial.recognise(view(other), view(place)));
+        }
+        trial.recognise(view(0), view(2));
+        trial.skeleton.solve();
+        let mut link = trial.link(view(0), view(3), LinkKind::Recognition);
+        link.pose *= Pose::translation(0.0, 0.0, 0.01 * f64::from(centimetres));
+        trial.skeleton.add_links(&[link]);
+        trial.skeleton.solve();
+        assert!(trial.uses(view(0), view(1)) && trial.uses(view(0), view(2)), "{centimetres} cm");
+    }
+}
+
+#[test]
 fn a_false_join_is_undone() {
     let mut trial = Trial::new(Joining::Sessions);
     trial.drive(1, 0, 0..60);

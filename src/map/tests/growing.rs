@@ -121,7 +121,8 @@ fn a_new_appearance_is_kept() {
     let night = round(&mut drive, LAP + 10..3 * LAP);
     rig.feed(&night).finish();
     let kept = |stops: &[Stop]| stops.iter().filter(|stop| rig.mapper.view(stop.view.id).is_some()).count();
-    assert_eq!((kept(&night[..LAP]), kept(&night[LAP..])), (LAP, 1));
+    // The lap's last view already stands beside its first.
+    assert_eq!((kept(&night[..LAP]), kept(&night[LAP..])), (LAP - 1, 1));
 }
 
 #[test]

@@ -98,11 +98,11 @@ impl PlaceMap {
     /// Creates or continues the map in `file`. With no file, the map lasts as long as this value.
     pub fn open(config: &Config, file: Option<&Path>) -> Result<Self> {
         let mut config = config.clone();
-        (config.features.descriptor, config.recognition.method) = (config.mono.descriptor, config.mono.method);
+        config.recognition.method = config.mono.method;
         let model = format!("topological/{}", model_identity(&config.features)?);
         let mut map = Self {
             extractor: Extractor::new(&config.features)?,
-            descriptor: config.mono.descriptor,
+            descriptor: config.features.descriptor,
             min_keypoints: config.mono.min_inliers,
             revisits: Revisits::new(&config)?,
             filter: Filter::default(),

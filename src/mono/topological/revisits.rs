@@ -15,8 +15,9 @@ const FOLLOW_PATIENCE: u32 = 5;
 /// The share of `mono.min_inliers` that an image on the followed pass needs. It was picked from a few images, not
 /// from all, so chance has far fewer tries.
 const FOLLOW_SHARE: f64 = 0.6;
-/// Where the way from a candidate to the query is sampled. No simple fractions, which would land on other laps.
-const WAKE_PROBES: [f64; 3] = [0.38, 0.59, 0.83];
+/// Where the way from a candidate to the query is sampled: often enough that blur or a passer-by spoils only some, and
+/// at no simple fractions, which would land on other laps.
+const WAKE_PROBES: [f64; 6] = [0.23, 0.38, 0.46, 0.59, 0.71, 0.83];
 
 /// An earlier image, and how many feature matches with it fit one epipolar geometry.
 #[derive(Debug, Clone, Copy)]

@@ -15,19 +15,13 @@ fn images() -> &'static [Arc<GrayImage>] {
     &IMAGES
 }
 
-fn config() -> Config {
-    let mut config = Config::default();
-    config.set("mono.descriptor", "binary").unwrap();
-    config
-}
-
 fn play(map: &mut PlaceMap, steps: std::ops::Range<usize>) -> Vec<Observation> {
     steps.map(|step| map.observe(&images()[step], step as Stamp).unwrap()).collect()
 }
 
 #[test]
 fn a_second_lap_enriches_the_first_and_closes_the_ring() {
-    let mut map = PlaceMap::open(&config(), None).unwrap();
+    let mut map = PlaceMap::open(&Config::default(), None).unwrap();
     let first = play(&mut map, 0..LAP);
     let places = map.len();
     assert!(
@@ -48,7 +42,7 @@ fn a_second_lap_enriches_the_first_and_closes_the_ring() {
 
 #[test]
 fn a_camera_that_stands_or_sees_nothing_adds_nothing() {
-    let (mut map, world) = (PlaceMap::open(&config(), None).unwrap(), World::shared());
+    let (mut map, world) = (PlaceMap::open(&Config::default(), None).unwrap(), World::shared());
     let dark = GrayImage::new(64, 48, vec![0; 64 * 48]).unwrap();
     assert_eq!(
         map.observe(&dark, 0).unwrap(),
@@ -61,7 +55,7 @@ fn a_camera_that_stands_or_sees_nothing_adds_nothing() {
 #[test]
 fn a_saved_map_is_continued_and_a_place_keeps_few_images() {
     let folder = tempfile::tempdir().unwrap();
-    let open = || PlaceMap::open(&config(), Some(&folder.path().join("places.map"))).unwrap();
+    let open = || PlaceMap::open(&Config::default(), Some(&folder.path().join("places.map"))).unwrap();
     play(&mut open(), 0..12);
     for _ in 0..IMAGES_A_PLACE + 1 {
         let mut map = open();
@@ -75,6 +69,6 @@ fn a_saved_map_is_continued_and_a_place_keeps_few_images() {
     assert_eq!(map.origins.len(), 9 + 3 * IMAGES_A_PLACE);
     map.store.write(vec![records::edge(0, 99)]);
     drop(map);
-    let refusal = PlaceMap::open(&config(), Some(&folder.path().join("places.map"))).err().unwrap();
+    let refusal = PlaceMap::open(&Config::default(), Some(&folder.path().join("places.map"))).err().unwrap();
     assert!(refusal.to_string().contains("damaged"), "{refusal}");
 }

@@ -1,5 +1,7 @@
 //! Whether the whole of two views agrees with a pose, or only a poster that hangs in both.
 
+use nalgebra::Vector3;
+
 use super::{Pair, pixel, transfer};
 use crate::geometry::Pose;
 use crate::view::View;
@@ -8,6 +10,9 @@ use crate::view::View;
 const CELLS: f32 = 60.0;
 /// A cell with this many keypoints that the other view should see has its full say.
 const FULL_CELL: u32 = 5;
+/// Views that overlap by less than this share are judged as if they overlapped by this much. A sliver that matches
+/// may be a repeat of the wallpaper, and nothing else would object.
+const MIN_OVERLAP: f32 = 0.5;
 /// A keypoint further than this from a plane, in pixels of disparity, is not part of it.
 const PLANE_TOLERANCE: f64 = 0.7;
 
@@ -25,8 +30,9 @@ impl Agreement {
         let (in_query, in_view): (Vec<usize>, Vec<usize>) = inliers.iter().copied().unzip();
         let forward = confirm(query, view, view_from_query, &in_query);
         let backward = confirm(view, query, &view_from_query.inverse(), &in_view);
+        let [confirmed, expected, whole] = (forward + backward).cast::<f32>().into();
         Self {
-            confirmed: (forward.0 + backward.0) as f32 / (forward.1 + backward.1).max(1) as f32,
+            confirmed: confirmed / expected.max(MIN_OVERLAP * whole).max(1.0),
             off_plane: off_plane(query, &in_query).max(off_plane(view, &in_view)),
         }
     }
@@ -37,8 +43,8 @@ impl Agreement {
     }
 }
 
-/// The weight of the cells of `source` that hold an inlier, and of all that `target` should see.
-fn confirm(source: &View, target: &View, target_from_source: &Pose, inliers: &[usize]) -> (u32, u32) {
+/// The weight of the cells of `source` that hold an inlier, of those that `target` should see, and of all.
+fn confirm(source: &View, target: &View, target_from_source: &Pose, inliers: &[usize]) -> Vector3<u32> {
     let (width, height) = (source.camera.width as f32, source.camera.height as f32);
     let side = (width * height / CELLS).sqrt();
     let (columns, rows) = ((width / side).round().max(1.0), (height / side).round().max(1.0));
@@ -47,19 +53,20 @@ fn confirm(source: &View, target: &View, target_from_source: &Pose, inliers: &[u
         let place = |at: f32, size: f32, count: f32| (at / size * count).clamp(0.0, count - 1.0) as usize;
         place(keypoint.y, height, rows) * columns as usize + place(keypoint.x, width, columns)
     };
-    let mut cells = vec![(0, false); (columns * rows) as usize];
+    let mut cells = vec![(false, 0, 0); (columns * rows) as usize];
     for (index, keypoint) in source.features.keypoints.iter().enumerate() {
         let is_expected = transfer(keypoint, source, target, target_from_source).is_some_and(|seen| {
             let is_inside = |at: f32, size: usize| (8.0..size as f32 - 8.0).contains(&at);
             is_inside(seen.x, target.camera.width) && is_inside(seen.y, target.camera.height) && seen.scale >= 0.8
         });
-        cells[cell(index)].0 += u32::from(is_expected);
+        cells[cell(index)].1 += u32::from(is_expected);
+        cells[cell(index)].2 += u32::from(keypoint.disparity > 0.0);
     }
-    inliers.iter().for_each(|&index| cells[cell(index)].1 = true);
-    cells.iter().fold((0, 0), |(confirmed, total), &(expected, has_inlier)| {
-        let weight = expected.min(FULL_CELL);
-        (confirmed + weight * u32::from(has_inlier), total + weight)
-    })
+    inliers.iter().for_each(|&index| cells[cell(index)].0 = true);
+    let weights = |&(has_inlier, expected, held): &(bool, u32, u32)| {
+        Vector3::new(expected * u32::from(has_inlier), expected, held).map(|count| count.min(FULL_CELL))
+    };
+    cells.iter().map(weights).sum()
 }
 
 /// A plane in space is a plane in column, row and disparity too, and there the noise is alike for near and far points.

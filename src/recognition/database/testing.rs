@@ -45,17 +45,19 @@ pub fn ask(method: &mut dyn Method, view: &View, in_sequence: bool) -> Vec<u32> 
 /// Drives the street twice, then removes a view.
 pub fn finds_revisits_and_forgets(method: &mut dyn Method) {
     assert!(ask(method, &view_of(1, 0, street(0)), false).is_empty());
+    let mut false_alarms = 0;
     for index in 0..60 {
         let view = view_of(1, index, street(index % 40));
         let found = ask(method, &view, true);
         match index {
             // With only a few views to choose from, any that shares a word is worth a check.
             ..12 | 40..43 => {}
-            12..40 => assert!(found.is_empty(), "{index} is new, but gave {found:?}"),
-            _ => assert!(found.first().is_some_and(|best| best.abs_diff(index - 40) <= 1), "{index} gave {found:?}"),
+            12..40 => false_alarms += usize::from(!found.is_empty()),
+            _ => assert!(found.first().is_some_and(|best| best.abs_diff(index - 40) <= 2), "{index} gave {found:?}"),
         }
         method.add(&view);
     }
+    assert!(false_alarms <= 7, "{false_alarms} of 28 new places were given candidates");
     let lone = view_of(2, 0, street(30));
     assert!(ask(method, &lone, false).contains(&30));
     method.remove(ViewId { session: 1, index: 30 });

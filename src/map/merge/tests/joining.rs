@@ -14,14 +14,14 @@ fn pass(height: f64) -> Vec<(Pose, Pose)> {
 fn submaps_join_an_overlap_too_small_for_single_views() {
     // One camera passes so far above the other that they share only a strip along the edge of their images.
     let shelves =
-        scatter(1, 2600, |[along, up, out]| Vector3::new(15.0 * along - 3.0, 8.0 * up - 2.0, 2.0 + 2.0 * out));
+        scatter(1, 2000, |[along, up, out]| Vector3::new(21.0 * along - 6.0, 13.0 * up - 4.0, 2.0 + 2.0 * out));
     let mut config = Config::default();
-    let maps = [map_of(&config, 1, &pass(0.0), &shelves), map_of(&config, 2, &pass(4.0), &shelves)];
+    let maps = [map_of(&config, 1, &pass(0.0), &shelves), map_of(&config, 2, &pass(3.5), &shelves)];
     assert!(maps[0].views().all(|(a, _)| maps[1].views().all(|(b, _)| check(a, b).is_none())));
 
     let (merged, outcome) = merge(&maps, &config, || {}).unwrap();
     assert_eq!((merged.counts().islands, outcome.submap_joins), (1, 1));
-    let error = difference(&merged.pose(ViewId { session: 2, index: 5 }).unwrap(), &pass(4.0)[5].0);
+    let error = difference(&merged.pose(ViewId { session: 2, index: 5 }).unwrap(), &pass(3.5)[5].0);
     assert!(error.norm() < 0.05, "{error}");
 
     config.merge.submap_views = 0;
