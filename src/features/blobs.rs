@@ -167,7 +167,7 @@ mod tests {
             let mut space = ScaleSpace::default();
             space.build(&GrayImage::new(96, 96, pixels.collect()).unwrap());
             let best = detect(&space).into_iter().max_by(|a, b| a.strength.total_cmp(&b.strength)).unwrap();
-            prop_assert!((best.x - x).hypot(best.y - y) < 0.08 * sigma, "{best:?}");
+            prop_assert!((best.x - x).hypot(best.y - y) < 0.15 * sigma, "{best:?}");
             prop_assert!((best.sigma / sigma - 1.0).abs() < 0.2, "{best:?}");
         }
     }

@@ -63,8 +63,8 @@ pub(super) struct Tie {
     pub to: usize,
     /// Its uncertainty as one number, which adds up along a path.
     pub length: f64,
-    /// Whether the poses have adapted to it. Before that a robust loss would ignore a true loop.
-    pub settled: bool,
+    /// What the robust loss last gave it. None until the poses have adapted to it, as the loss would ignore a true loop.
+    pub weight: Option<f64>,
 }
 
 impl Tie {
@@ -164,7 +164,7 @@ impl Store {
     pub fn add_tie(&mut self, link: Link, (from, to): (usize, usize), settled: bool) -> usize {
         let place = self.free_ties.pop().unwrap_or(self.ties.len());
         let length = LEAST_LENGTH + spread(&link.measurement().covariance);
-        put(&mut self.ties, place, Tie { link, from, to, length, settled });
+        put(&mut self.ties, place, Tie { link, from, to, length, weight: settled.then_some(1.0) });
         self.nodes[from].ties.push(place);
         self.nodes[to].ties.push(place);
         self.journal.rejected.remove(&link.key());

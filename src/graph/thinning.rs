@@ -39,7 +39,7 @@ impl Skeleton {
             if let Some(weakest) = loops.min_by_key(|part| part.inliers) {
                 (link.kind, link.inliers, link.tentative) = (weakest.kind, weakest.inliers, weakest.tentative);
             }
-            (link, tie.settled && self.store.ties[hub].settled)
+            (link, tie.weight.and(self.store.ties[hub].weight).is_some())
         };
         let merged: Vec<(Link, bool)> = others.iter().map(merge).collect();
         if let Some(island) = self.islands.get_mut(&self.island_key(node)) {

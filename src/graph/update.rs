@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::solver::median;
-use super::{Edge, LinkKind, Problem, Skeleton};
+use super::{Edge, Link, LinkKind, Problem, Skeleton};
 use crate::geometry::Matrix6;
 
 /// Views of the first region, and how much larger each next one is.
@@ -95,7 +95,7 @@ impl Skeleton {
                 self.effort.saved_work -= work;
             }
             if left < bearable || size > FIRST_REGION && left > STUBBORN * strain {
-                ties.iter().for_each(|&tie| self.store.ties[tie].settled = true);
+                ties.iter().for_each(|&tie| _ = self.settle(tie));
                 return true;
             }
             (size, strain) = (size * GROWTH, left);
@@ -124,7 +124,7 @@ impl Skeleton {
             nodes.iter().zip(problem.poses).for_each(|(&node, pose)| self.store.set_pose(node, pose));
         }
         for tie in nodes.iter().flat_map(|&node| self.store.nodes[node].ties.clone()).collect::<Vec<_>>() {
-            self.store.ties[tie].settled = false;
+            self.store.ties[tie].weight = None;
         }
         self.solve_island(anchor, ROUGH);
         self.follow_weak_links();
@@ -135,11 +135,9 @@ impl Skeleton {
         let mut region = self.region(&nodes);
         self.effort.saved_work -= self.solve_region(&mut region, &nodes, precision);
         let mut errors = Vec::new();
-        for (&tie, edge) in region.ties.iter().zip(&region.problem.edges) {
-            self.store.ties[tie].settled = true;
-            if self.store.ties[tie].link.kind == LinkKind::Recognition {
-                errors.push(edge.chi2(&region.problem.poses));
-            }
+        for &tie in &region.ties {
+            let chi2 = self.settle(tie);
+            errors.extend((self.store.ties[tie].link.kind == LinkKind::Recognition).then_some(chi2));
         }
         // A few links fit almost exactly, and say little of how well the next will.
         if errors.len() >= 20 {
@@ -149,6 +147,16 @@ impl Skeleton {
             island.strained = false;
         }
         self.refresh_covariances(anchor);
+    }
+
+    /// Notes the weight that the robust loss gives a tie at the present poses, and gives its chi-square.
+    fn settle(&mut self, tie: usize) -> f64 {
+        let (nodes, tie) = (&self.store.nodes, &mut self.store.ties[tie]);
+        let Link { pose, information, .. } = tie.link;
+        let edge = Edge { from: 0, to: 1, pose, information, width: Some(self.effort.width) };
+        let chi2 = edge.chi2(&[nodes[tie.from].pose, nodes[tie.to].pose]);
+        tie.weight = Some(edge.weight(chi2));
+        chi2
     }
 
     /// The problem whose first poses are those of `nodes`.
@@ -164,25 +172,23 @@ impl Skeleton {
                 if number < other {
                     let tie = &self.store.ties[index];
                     let (from, to) = if tie.from == node { (number, other) } else { (other, number) };
-                    let width = (tie.settled && tie.link.kind == LinkKind::Recognition).then_some(self.effort.width);
-                    problem.edges.push(Edge {
-                        from,
-                        to,
-                        pose: tie.link.pose,
-                        information: tie.link.information,
-                        width,
-                    });
+                    let Link { pose, information, .. } = tie.link;
+                    problem.edges.push(Edge { from, to, pose, information, width: None });
                     ties.push(index);
                 }
             }
         }
         // A new link has no robust loss, so that it can close a long loop. Links that had one would give way to it.
-        if ties
-            .iter()
-            .map(|&tie| &self.store.ties[tie])
-            .any(|tie| !tie.settled && tie.link.kind == LinkKind::Recognition)
+        let stored = || ties.iter().map(|&tie| &self.store.ties[tie]);
+        let has_new = stored().any(|tie| tie.weight.is_none() && tie.link.kind == LinkKind::Recognition);
+        for (edge, tie) in
+            problem.edges.iter_mut().zip(stored()).filter(|(_, tie)| tie.link.kind == LinkKind::Recognition)
         {
-            problem.edges.iter_mut().for_each(|edge| edge.freeze_weight(&problem.poses));
+            if has_new {
+                edge.information *= tie.weight.unwrap_or(1.0);
+            } else {
+                edge.width = Some(self.effort.width);
+            }
         }
         Region { problem, ties }
     }

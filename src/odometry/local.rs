@@ -28,6 +28,8 @@ pub struct LocalMap {
     seeder: Seeder,
     adjuster: Adjuster,
     adjustments_due: usize,
+    /// The newest keyframe gets its new landmarks at the start of the next frame, which halves its own cost.
+    is_seeding_due: bool,
     /// Inliers of the frame after the newest keyframe.
     fresh_inliers: Option<usize>,
     /// The last located frame, and the two images of the frame at hand.
@@ -46,6 +48,7 @@ impl LocalMap {
             seeder: Seeder::default(),
             adjuster: Adjuster::default(),
             adjustments_due: 0,
+            is_seeding_due: false,
             fresh_inliers: None,
             last: Pyramid::default(),
             left: Pyramid::default(),
@@ -57,6 +60,11 @@ impl LocalMap {
         Ok(map)
     }
 
+    /// Whether the next frame has other work, and adjustment is not behind.
+    pub fn may_put_off_adjustment(&self) -> bool {
+        self.is_seeding_due && self.adjustments_due == ADJUSTMENTS
+    }
+
     /// Makes a step of adjustment if one is due. Gives how it moved the newest keyframe: `after * before⁻¹`.
     pub fn adjust(&mut self) -> Option<Pose> {
         self.adjustments_due = self.adjustments_due.checked_sub(1)?;
@@ -65,8 +73,11 @@ impl LocalMap {
         Some(self.window.newest().pose * before.inverse())
     }
 
-    /// Locates `frame`, trying ever dearer guesses until one is borne out. Nothing in the map changes.
+    /// Locates `frame`, trying ever dearer guesses until one is borne out.
     pub fn track(&mut self, frame: &StereoFrame, last_pose: &Pose, predicted: &Pose) -> Result<Option<Tracked>> {
+        if std::mem::take(&mut self.is_seeding_due) {
+            self.seed()?;
+        }
         self.left.rebuild(&frame.left, levels(frame));
         let is_good = |best: &Option<Tracked>| best.as_ref().is_some_and(|best| best.agreement() > GOOD_AGREEMENT);
         let rough = rough_pose(&self.window, (last_pose, &self.last), &self.left, predicted);
@@ -97,7 +108,7 @@ impl LocalMap {
     }
 
     /// Takes the frame just tracked as located. True if it became a keyframe.
-    pub fn accept(&mut self, frame: &StereoFrame, tracked: &Tracked) -> Result<bool> {
+    pub fn accept(&mut self, frame: &StereoFrame, tracked: &Tracked) -> bool {
         tracked.commit(&mut self.window.landmarks);
         std::mem::swap(&mut self.last, &mut self.left);
         let fresh = *self.fresh_inliers.get_or_insert(tracked.inliers.len());
@@ -110,10 +121,10 @@ impl LocalMap {
         if is_keyframe {
             self.right.rebuild(&frame.right, levels(frame));
             self.window.add_keyframe(tracked, &self.right, self.config.window);
-            self.seed()?;
+            self.is_seeding_due = true;
             (self.adjustments_due, self.fresh_inliers) = (if self.adjustments_due > 0 { 1 } else { ADJUSTMENTS }, None);
         }
-        Ok(is_keyframe)
+        is_keyframe
     }
 
     fn seed(&mut self) -> Result<()> {

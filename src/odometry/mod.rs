@@ -104,7 +104,9 @@ impl Odometry {
             self.end_session();
         }
         let Some(run) = &mut self.run else { return self.start_session(frame) };
-        if let Some(correction) = run.map.adjust() {
+        if !run.map.may_put_off_adjustment()
+            && let Some(correction) = run.map.adjust()
+        {
             run.motion.pose = correction * run.motion.pose;
             run.session.follow(&run.map.window);
         }
@@ -115,7 +117,7 @@ impl Odometry {
         let before = run.map.window.newest().pose;
         let odom_from_camera = run.placed(&before, &tracked.pose, tracked.covariance);
         (run.motion, run.local_covariance) = (run.motion.advanced(frame, tracked.pose), tracked.covariance);
-        if run.map.accept(frame, &tracked)? {
+        if run.map.accept(frame, &tracked) {
             run.drift = odom_from_camera.covariance;
             run.session.add_keyframe(&run.map.window, frame, run.map.scene_depth);
         }

@@ -14,6 +14,8 @@ use crate::view::{Trail, ViewId};
 /// A keyframe's pose is taken as final once this many newer ones exist, or after this many seconds.
 const SETTLING_KEYFRAMES: usize = 2;
 const SETTLING_SECONDS: f64 = 0.3;
+/// A session's first views are made this much closer together, since it takes several to join the map.
+const EARLY_VIEWS: (u32, f64) = (4, 0.3);
 /// A trail goes out once it spans this many seconds or holds this many frames.
 const TRAIL_SECONDS: f64 = 0.25;
 const TRAIL_FRAMES: usize = 256;
@@ -108,10 +110,11 @@ impl Session {
             *link = link.compose(&UncertainPose { pose: step, covariance: keyframe.step_covariance });
             *link
         });
-        let spacing = (self.config.distance * scene_depth).max(self.config.min_distance);
-        let is_far = |link: UncertainPose| {
-            link.pose.translation.vector.norm() > spacing || link.pose.rotation.angle() > self.config.angle.to_radians()
-        };
+        let share = if self.next_view.index < EARLY_VIEWS.0 { EARLY_VIEWS.1 } else { 1.0 };
+        let spacing = (share * self.config.distance * scene_depth).max(self.config.min_distance);
+        let turn = share * self.config.angle.to_radians();
+        let is_far =
+            |link: UncertainPose| link.pose.translation.vector.norm() > spacing || link.pose.rotation.angle() > turn;
         if link.is_none_or(is_far) {
             self.send_trail();
             let previous_from_view = link.map(|link| self.physical_link(&link, scene_depth));

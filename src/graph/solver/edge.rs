@@ -32,15 +32,8 @@ impl Edge {
     }
 
     /// The share of its information that the robust loss leaves it at `chi2`.
-    pub(super) fn weight(&self, chi2: f64) -> f64 {
+    pub fn weight(&self, chi2: f64) -> f64 {
         self.width.map_or(1.0, |width| width / (width + chi2))
-    }
-
-    /// Replaces the robust loss by plain least squares with the weight that the loss gives at `poses`.
-    pub fn freeze_weight(&mut self, poses: &[Pose]) {
-        if self.width.is_some() {
-            (self.information, self.width) = (self.information * self.weight(self.chi2(poses)), None);
-        }
     }
 
     /// The residual, and its derivatives by a step of `from` and of `to`.
