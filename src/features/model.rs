@@ -135,6 +135,14 @@ mod tests {
         assert!(total <= 5_000_000, "{total}");
     }
 
+    /// Stored maps name them, and would be refused with any other.
+    #[test]
+    fn the_built_in_models_never_change() {
+        let identities =
+            KINDS.map(|descriptor| model_identity(&FeatureConfig { descriptor, ..FeatureConfig::default() }).unwrap());
+        assert_eq!(identities, ["binary-e53682f12393b0cd", "signature-30fdee265a054641", "sift-a7ebb1325a7d544f"]);
+    }
+
     proptest! {
         #![proptest_config(crate::seeded())]
 

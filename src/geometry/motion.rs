@@ -54,7 +54,7 @@ pub struct MotionEstimate {
 
 /// Locates the camera with no guess. Hypotheses come from triples that have depth on both sides, at most `trials`.
 pub fn estimate_motion(camera: &StereoCamera, pairs: &[Correspondence], trials: usize) -> Option<MotionEstimate> {
-    let with_depth: Vec<(&Correspondence, (Point3<f64>, Point3<f64>))> = (pairs.iter())
+    let with_depth: Vec<(&Correspondence, (Point3<f64>, _))> = (pairs.iter())
         .filter(|pair| pair.scale > 0.0 && pair.pixel.z > 0.0)
         .map(|pair| (pair, ((pair.direction / pair.scale).into(), camera.triangulate(&pair.pixel))))
         .collect();

@@ -4,7 +4,7 @@ use super::adjust::Adjuster;
 use super::config::OdometryConfig;
 use super::recovery::{self, recover};
 use super::seed::{Seeder, detect};
-use super::tracker::{Tracked, locate, rough_pose};
+use super::tracker::{Tracked, last_seen, locate, rough_pose};
 use super::window::{Keyframe, Window};
 use crate::camera::StereoFrame;
 use crate::error::Result;
@@ -58,6 +58,11 @@ impl LocalMap {
         map.right.rebuild(&frame.right, levels(frame));
         map.seed()?;
         Ok(map)
+    }
+
+    /// Whether the last located frame saw so little that the view must have been all but blocked.
+    pub fn has_dwindled(&self) -> bool {
+        last_seen(&self.window).len() < 2 * self.config.min_inliers
     }
 
     /// Whether the next frame has other work, and adjustment is not behind.

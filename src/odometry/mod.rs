@@ -33,7 +33,7 @@ use crate::geometry::{Matrix6, Pose, UncertainPose, Vector6, adjoint};
 
 const MIN_IMAGE_SIDE: usize = 64;
 /// A local map is given up for a new one after failing on this many frames that offer a new one, or after this many
-/// seconds. Waiting lets a blurred frame or two pass.
+/// seconds. Waiting lets a blurred frame or two pass. A map that had already dwindled is not waited for.
 const PATIENCE: (usize, f64) = (3, 0.35);
 
 /// How a frame fared.
@@ -196,12 +196,15 @@ impl Odometry {
         let Some(run) = &mut self.run else { return self.start_session(frame) };
         run.failures += usize::from(fresh.is_some());
         let cause = if fresh.is_some() { NO_MATCH } else { NO_TEXTURE };
-        let fresh = fresh.filter(|_| run.failures >= PATIENCE.0 || prediction.seconds > PATIENCE.1);
+        let is_spent = run.failures >= PATIENCE.0 || prediction.seconds > PATIENCE.1 || run.map.has_dwindled();
+        let fresh = fresh.filter(|_| is_spent);
 
         if !prediction.is_measured || prediction.seconds > self.config.odometry.max_bridge {
             if fresh.is_none() {
                 return Ok(lost(cause));
             }
+            // The motion so far is the best guess at the gap.
+            run.motion.pose = pose;
             self.end_session();
             return self.start_session(frame);
         }

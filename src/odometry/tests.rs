@@ -114,8 +114,11 @@ fn a_kidnap_is_reported_and_starts_a_session() {
 
 #[test]
 fn a_covered_lens_gives_no_pose() {
-    let drive =
-        drive(&Config::default(), 0..20, |number, frame| (8..12).contains(&number).then(|| cover(frame)).unwrap_or(()));
+    let drive = drive(&Config::default(), 0..20, |number, frame| {
+        if (8..12).contains(&number) {
+            cover(frame)
+        }
+    });
     assert_eq!(drive.count(|status| status == Status::Lost(NO_TEXTURE)), 4);
     assert_eq!((drive.errors.len(), drive.trail_frames), (16, 16));
     assert!(drive.worst() < 0.02, "{}", drive.worst());

@@ -13,7 +13,7 @@ fn fixture(name: &str, folder: &Path) -> PathBuf {
     folder.join(name)
 }
 
-/// It holds two visits to the built-in world's first 20 frames. The first view has its images.
+/// It holds two visits to the built-in world's first 20 frames. One view has its images.
 #[test]
 fn a_version_1_map_opens_whole_and_is_continued() {
     let folder = tempfile::tempdir().unwrap();
@@ -21,7 +21,16 @@ fn a_version_1_map_opens_whole_and_is_continued() {
     let map = fixture("version1.viewmap", folder.path());
     let info = || serde_json::from_str::<Value>(&viewmap!["info", map, "--json"].succeeds()).unwrap();
     let held = info();
-    for (name, count) in [("version", 1), ("frames", 40), ("sessions", 2), ("islands", 1)] {
+    for (name, count) in [
+        ("version", 1),
+        ("frames", 40),
+        ("sessions", 2),
+        ("islands", 1),
+        ("views", 5),
+        ("views_with_images", 1),
+        ("links", 13),
+        ("loops", 16),
+    ] {
         assert_eq!(held[name], count, "{name}");
     }
 

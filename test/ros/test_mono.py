@@ -40,8 +40,8 @@ def test_places_are_revisited_routed_drawn_and_continued(rig, world):
     assert route.success and (route.places[0], route.places[-1]) == (0, count - 1) and len(route.places) < count / 2
     assert not rig.call("route", Route, start=0, goal=10**6).success
     rig.wait(lambda: markers and len(markers[-1].markers[0].points) == count, "the drawing")
+    rig.wait(lambda: all(marker.points for marker in markers[-1].markers), "the loop in the drawing")
     check_markers(markers[-1])
-    assert all(marker.points for marker in markers[-1].markers)
     assert rig.call("save_map", MapFile, path=str(rig.folder / "copy.viewmap")).success
 
     assert program.stop() == 0
