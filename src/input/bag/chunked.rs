@@ -14,14 +14,14 @@ use crate::error::{Error, Result};
 use crate::limits::{MAX_MESSAGE_BYTES, MAX_QUEUED_BYTES, MAX_TOPICS};
 use crate::text::excerpt;
 
-type Visitor<'a> = dyn FnMut(Record) + 'a;
+type VisitRecords = fn(&[u8], &mut dyn FnMut(Record)) -> Option<()>;
 
 /// What differs between the two formats.
 pub struct Format {
     /// Notes the blocks, and what else the file says outside them. None if the file ends before it should.
     pub skim: fn(&mut Reader, &mut Outline) -> Option<()>,
     /// Visits the records of a block. None if it ends within one.
-    pub records: fn(&[u8], &mut Visitor) -> Option<()>,
+    pub records: VisitRecords,
 }
 
 pub enum Record<'a> {
