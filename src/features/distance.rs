@@ -33,7 +33,11 @@ impl DescriptorKind {
     }
 }
 
-#[multiversion(targets("x86_64+avx2+popcnt", "x86_64+sse4.2+popcnt"))]
+#[multiversion(targets(
+    "x86_64+avx512bw+avx512vl+avx512vpopcntdq+popcnt",
+    "x86_64+avx2+popcnt",
+    "x86_64+sse4.2+popcnt"
+))]
 fn dispatched(kind: DescriptorKind, one: &[u8], many: &[u8], distances: &mut [u32]) {
     portable(kind, one, many, distances);
 }

@@ -30,26 +30,23 @@ impl Vocabulary {
 
     /// The words nearest to a descriptor, the nearest first.
     pub fn words(&self, descriptor: &[u8]) -> [u16; BEAM] {
-        let (mut beam, mut distances) = ([(0, 0); BEAM], [0; BRANCHES]);
+        let (mut beam, mut distances) = ([0; BEAM], [0; BRANCHES]);
         let stride = BRANCHES * self.kind.width();
         for level in 0..self.depth {
-            let parents = std::mem::replace(&mut beam, [(u32::MAX, 0); BEAM]);
-            for &(_, parent) in &parents[..if level == 0 { 1 } else { BEAM }] {
+            // A key is a distance above the child's number among those tried, so that sorting takes no branch.
+            let mut nearest = [u32::MAX; BEAM];
+            for (rank, &parent) in beam[..if level == 0 { 1 } else { BEAM }].iter().enumerate() {
                 self.kind.distances(descriptor, &self.centres[parent * stride..][..stride], &mut distances);
-                for (branch, &distance) in distances.iter().enumerate() {
-                    if distance < beam[BEAM - 1].0 {
-                        let mut place = BEAM - 1;
-                        while place > 0 && distance < beam[place - 1].0 {
-                            beam[place] = beam[place - 1];
-                            place -= 1;
-                        }
-                        beam[place] = (distance, BRANCHES * parent + 1 + branch);
-                    }
+                for (branch, distance) in distances.iter().enumerate() {
+                    let key = distance << 8 | (BRANCHES * rank + branch) as u32;
+                    nearest.iter_mut().fold(key, |key, held| key.max(std::mem::replace(held, key.min(*held))));
                 }
             }
+            let children = nearest.map(|key| usize::from(key as u8));
+            beam = children.map(|child| BRANCHES * beam[child / BRANCHES] + 1 + child % BRANCHES);
         }
         let first_leaf = Self::node_count(self.depth - 1) + 1;
-        beam.map(|(_, node)| (node - first_leaf) as u16)
+        beam.map(|node| (node - first_leaf) as u16)
     }
 
     /// Clusters descriptors, of which there is at least one, into a tree of 1 to 4 levels.

@@ -37,7 +37,7 @@ impl Recognizer {
     }
 
     /// Links the next view of a stream, and then keeps it.
-    pub fn add(&mut self, view: &View) -> Result<ViewMatches> {
+    pub fn add(&mut self, view: &Arc<View>) -> Result<ViewMatches> {
         let matches = self.query(view)?;
         self.insert(view)?;
         Ok(matches)
@@ -60,12 +60,14 @@ impl Recognizer {
         self.search(&Query { view, limit, guard_band: 0, in_sequence: false }, hints)
     }
 
-    /// Keeps a view without linking it. It replaces one with the same id.
-    pub fn insert(&mut self, view: &View) -> Result<()> {
+    /// Keeps a view without linking it. It replaces one with the same id, and is shared unless it has images.
+    pub fn insert(&mut self, view: &Arc<View>) -> Result<()> {
         self.require_kind(view)?;
         self.feedback(Feedback::Removed(view.id));
-        let (robot, features) = (view.robot.clone(), view.features.clone());
-        let kept = Arc::new(View { robot, features, depth: Vec::new(), images: None, ..*view });
+        let kept = match view.images {
+            Some(_) => Arc::new(View { images: None, ..View::clone(view) }),
+            None => view.clone(),
+        };
         self.method.add(&kept);
         self.views.insert(view.id, kept);
         Ok(())

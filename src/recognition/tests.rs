@@ -19,17 +19,17 @@ fn sessions(answer: Result<ViewMatches>) -> Vec<u64> {
 fn finds_a_place_until_it_is_removed() {
     let mut recognizer = recognizer(&[("recognition.candidates", "1")]);
     for place in 0..30 {
-        assert!(sessions(recognizer.add(&look(place, &room(place)))).is_empty());
+        assert!(sessions(recognizer.add(&look(place, &room(place)).into())).is_empty());
     }
     let again = look(100, &room(7));
     assert_eq!(sessions(recognizer.query(&again)), [7]);
     assert!(recognizer.len() == 30 && !recognizer.contains(again.id));
 
     recognizer.feedback(Feedback::Removed(ViewId { session: 7, index: 0 }));
-    recognizer.insert(&look(31, &room(31))).unwrap();
+    recognizer.insert(&look(31, &room(31)).into()).unwrap();
     assert!(sessions(recognizer.locate(&again)).is_empty());
     assert_eq!(sessions(recognizer.query(&look(101, &room(31)))), [31]);
-    recognizer.insert(&look(31, &room(7))).unwrap();
+    recognizer.insert(&look(31, &room(7)).into()).unwrap();
     assert_eq!((sessions(recognizer.query(&again)), recognizer.len()), (vec![31], 30));
 }
 
@@ -38,7 +38,7 @@ fn links_several_views_but_none_in_the_guard_band() {
     let mut recognizer = recognizer(&[("recognition.guard_band", "2"), ("recognition.links", "3")]);
     let view = |index: u32| View { id: ViewId { session: 1, index }, ..look(index.into(), &room(1)) };
     for (index, links) in (0..).zip([0, 0, 0, 1, 2, 3, 3]) {
-        let matches = recognizer.add(&view(index)).unwrap().matches;
+        let matches = recognizer.add(&view(index).into()).unwrap().matches;
         assert!(matches.len() == links && matches.iter().all(|found| found.view.index + 2 < index));
     }
     let hinted = recognizer.locate_near(&view(7), &[view(6).id, view(5).id, view(99).id]).unwrap().matches;
@@ -49,7 +49,7 @@ fn links_several_views_but_none_in_the_guard_band() {
 fn refuses_descriptors_of_another_kind() {
     let mut view = look(1, &[]);
     view.features.kind = DescriptorKind::Sift;
-    assert!(recognizer(&[]).add(&view).unwrap_err().to_string().contains("features.descriptor"));
+    assert!(recognizer(&[]).add(&view.into()).unwrap_err().to_string().contains("features.descriptor"));
 }
 
 /// The session of the view that the method ranks first for `view`, if it passes the check.
@@ -66,7 +66,7 @@ fn true_place_rises_with_learning(decoy: &[Landmark], rule: &str) {
     views.push(look(9, &rest(9)));
     views.extend((10..200).map(|place| look(place, &room(place))));
     let (mut learner, mut reloaded) = (recognizer(&settings), recognizer(&settings));
-    views.iter().for_each(|view| learner.insert(view).unwrap());
+    views.iter().for_each(|view| learner.insert(&view.clone().into()).unwrap());
 
     let mut method = new_method(&Config::default()).unwrap();
     views.iter().for_each(|view| method.add(&view.clone().into()));
@@ -83,7 +83,7 @@ fn true_place_rises_with_learning(decoy: &[Landmark], rule: &str) {
     assert_eq!(rank(&learner.learned()), if rule == "off" { 6 } else { 0 }, "{rule}");
 
     reloaded.restore(&learner.learned()).unwrap();
-    views.iter().for_each(|view| reloaded.insert(view).unwrap());
+    views.iter().for_each(|view| reloaded.insert(&view.clone().into()).unwrap());
     assert_eq!(first_choice(&mut reloaded, &again), first_choice(&mut learner, &again));
     assert_eq!(reloaded.learned(), learner.learned());
 }

@@ -12,8 +12,9 @@ const POSITION_SIGMA: (f64, f64) = (0.15, 0.2);
 const DISPARITY_SIGMA: f64 = 0.15;
 /// The 99.7th percentile of chi-square with three degrees of freedom.
 const INLIER_CHI2: f64 = 14.0;
-/// The squared errors at which a point's weight is halved, step by step.
-const WIDTHS: [f64; 6] = [100.0, 30.0, 10.0, 5.0, 4.0, 4.0];
+/// The squared errors at which a point's weight is halved, step by step: from a rough guess, and from a good one.
+pub const FROM_AFAR: &[f64] = &[100.0, 25.0, 6.0, 4.0];
+pub const FROM_NEARBY: &[f64] = &[10.0, 4.0, 4.0];
 /// Errors of neighbouring keypoints are not independent, so the pose is less certain than their number suggests.
 const VARIANCE_INFLATION: f64 = 2.0;
 
@@ -40,11 +41,11 @@ struct Point {
 }
 
 /// Improves `guess` under a Cauchy loss. There is no result where the pairs do not fix all six degrees of freedom.
-pub fn adjust(query: &View, view: &View, pairs: &[Pair], guess: &Pose) -> Option<Fit> {
+pub fn adjust(query: &View, view: &View, pairs: &[Pair], guess: &Pose, widths: &[f64]) -> Option<Fit> {
     let mut points: Vec<Point> = pairs.iter().filter_map(|&pair| Point::new(query, view, pair, guess)).collect();
     let (mut pose, mut information) = (*guess, Matrix6::zeros());
-    for (round, width) in WIDTHS.into_iter().enumerate() {
-        let gate = INLIER_CHI2 * if round + 2 < WIDTHS.len() { width } else { 1.0 };
+    for (round, &width) in widths.iter().enumerate() {
+        let gate = INLIER_CHI2 * if round + 1 < widths.len() { width } else { 1.0 };
         let (inverse, mut gradient) = (pose.inverse(), Vector6::zeros());
         information = Matrix6::zeros();
         for point in &mut points {

@@ -16,6 +16,7 @@ pub use pool::pool;
 
 use nalgebra::Vector3;
 
+use self::adjust::{FROM_AFAR, FROM_NEARBY, adjust};
 use self::agreement::Agreement;
 use crate::features::{Keypoint, match_features};
 use crate::geometry::{Pose, adjoint};
@@ -54,9 +55,9 @@ pub fn examine(query: &View, view: &View) -> Option<Link> {
     let matches = match_features(&query.features, &view.features, RATIO);
     let tentative: Vec<Pair> = matches.iter().map(|found| (found.first, found.second)).collect();
     let guess = guess::guess(query, view, &tentative)?;
-    let seeds = adjust::adjust(query, view, &tentative, &guess).filter(|seeds| seeds.inliers.len() >= MIN_SEEDS)?;
+    let seeds = adjust(query, view, &tentative, &guess, FROM_AFAR).filter(|seeds| seeds.inliers.len() >= MIN_SEEDS)?;
     let guided = guided::match_near(query, view, &seeds.view_from_query);
-    let fit = adjust::adjust(query, view, &guided, &seeds.view_from_query)?;
+    let fit = adjust(query, view, &guided, &seeds.view_from_query, FROM_NEARBY)?;
 
     let to_left = adjoint(&query.camera.rectification());
     let information = to_left * fit.information * to_left.transpose();

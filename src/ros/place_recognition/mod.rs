@@ -4,6 +4,7 @@
 mod relocalize;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use r2r::viewmap::msg;
@@ -97,7 +98,7 @@ impl PlaceRecognition {
 
     fn on_view(&mut self, message: msg::View) -> Result<()> {
         if self.map.epoch == 0 && !self.recognizer.contains(read_id(&message.id)) {
-            self.answer(&View::from_bytes(&message.data)?);
+            self.answer(&View::from_bytes(&message.data)?.into());
         }
         remember(&mut self.arrived, message);
         Ok(())
@@ -124,7 +125,7 @@ impl PlaceRecognition {
         if !page.learned.is_empty() {
             self.recognizer.restore(&page.learned).unwrap_or_else(|error| tracing::warn!("{error}"));
         }
-        page.views.iter().try_for_each(|message| self.recognizer.insert(&View::from_bytes(&message.data)?))
+        page.views.iter().try_for_each(|message| self.recognizer.insert(&View::from_bytes(&message.data)?.into()))
     }
 
     /// Deals with the first listed view that needs it, and says whether there was one.
@@ -145,7 +146,7 @@ impl PlaceRecognition {
                 page.views.into_iter().for_each(|view| remember(&mut self.arrived, view));
             }
             match find(&self.arrived).and_then(|found| self.arrived.remove(found)) {
-                Some(message) => self.answer(&View::from_bytes(&message.data)?),
+                Some(message) => self.answer(&View::from_bytes(&message.data)?.into()),
                 None => drop(self.map.unmatched.remove(place)),
             }
             return Ok(true);
@@ -154,7 +155,7 @@ impl PlaceRecognition {
     }
 
     /// A view that cannot be matched gets an empty answer, so that those behind it have their turn.
-    fn answer(&mut self, view: &View) {
+    fn answer(&mut self, view: &Arc<View>) {
         let found = if self.map.localizing { self.recognizer.query(view) } else { self.recognizer.add(view) };
         let found = found.unwrap_or_else(|error| {
             tracing::warn!("{error}");
