@@ -77,11 +77,13 @@ def summary(folder: Path) -> Any:
     return json.loads((folder / "summary.json").read_text())
 
 
-def cargo_bench(name: str, *arguments: str | Path) -> None:
-    """Runs one of benches/, on the dependencies that scripts/setup built."""
+def cargo_bench(name: str, *arguments: str | Path) -> str:
+    """Runs one of benches/, on the dependencies that scripts/setup built. Prints and gives its output."""
     cargo = ["cargo", "bench", "--quiet", "--locked", "--features", "ros,internals", "--bench", name, "--"]
     wrapper = [ROOT / "scripts/parts/for-r2r", ROOT / ".work/install"]
-    subprocess.run([*map(str, wrapper), *cargo, *map(str, arguments)], cwd=ROOT, check=True)
+    said = subprocess.check_output([*map(str, wrapper), *cargo, *map(str, arguments)], cwd=ROOT, text=True)
+    print(said, end="", flush=True)
+    return said
 
 
 def judged(value: float, limit: float) -> str:

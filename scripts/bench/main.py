@@ -26,7 +26,7 @@ def pairs(bench: Bench) -> None:
 PARTS: dict[str, Callable[[Bench], None]] = {
     "slam": slam.run,
     "solver": solver.run,
-    "scale": lambda _: cargo_bench("scale"),
+    "scale": slam.scale,
     "kernels": kernels,
     "localize": maps.localize,
     "sessions": maps.sessions,

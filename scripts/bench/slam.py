@@ -1,42 +1,76 @@
-"""`viewmap run` beside ORB-SLAM3: error, CPU time and memory."""
+"""viewmap beside ORB-SLAM3: error, CPU time and memory, and the cost of a large map."""
 
 from __future__ import annotations
 
 import json
+import statistics
 import subprocess
 import sys
 from pathlib import Path
 
-from bench import Bench, judged, summary, viewmap
+from bench import Bench, cargo_bench, judged, summary, viewmap
 from poses import Trajectory
 
 MAX_CPU_RATIO, MAX_MEMORY_RATIO, MAX_P99_RATIO = 0.1, 0.25, 3.0
+# By the map's size: the time to add a view, over ORB-SLAM3's time to track a KITTI frame.
+MAX_ADD_RATIOS = {"15000": 0.25, "100000": 1.0}
+# A short sequence is noisy, and the peer's first run ever also trains its vocabulary.
+KITTI_REPEATS = 3
+
+Figures = dict[str, float]
 
 
-def compare(bench: Bench, sequence: Path, max_ate_ratio: float) -> None:
-    truth, ours, theirs = Trajectory.from_kitti(sequence), bench.folder(sequence.name), bench.folder("orb_slam3")
-    command = [sys.executable, str(bench.shared / "tools/run_orbslam3.py"), str(sequence), str(theirs), "--paced"]
+def run_peer(bench: Bench, sequence: Path) -> Figures:
+    out = bench.folder("orb_slam3")
+    command = [sys.executable, str(bench.shared / "tools/run_orbslam3.py"), str(sequence), str(out), "--paced"]
     said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    peer = json.loads(next(line for line in reversed(said.splitlines()) if line.startswith("{")))
-    cost, own = viewmap("run", sequence, "--out", ours), summary(ours)
+    figures = json.loads(next(line for line in reversed(said.splitlines()) if line.startswith("{")))
+    return {**figures, "ate_cm": Trajectory.from_kitti(sequence).ate_cm(out / "trajectory.tum")}
 
-    cpu_ms = 1000 * cost.cpu_seconds / own["frames"]
+
+def run_own(bench: Bench, sequence: Path) -> Figures:
+    truth, out = Trajectory.from_kitti(sequence), bench.folder(sequence.name)
+    cost, figures = viewmap("run", sequence, "--out", out), summary(out)
+    return {
+        **{name: value for name, value in figures.items() if isinstance(value, int | float)},
+        "ate_cm": truth.ate_cm(out / "trajectory.tum"),
+        "open_loop_cm": truth.ate_cm(out / "odometry.tum"),
+        "false_links": truth.false_links(out),
+        "cpu_ms_per_frame": 1000 * cost.cpu_seconds / figures["frames"],
+        "peak_memory_mb": cost.peak_mb,
+    }
+
+
+def medians(runs: list[Figures]) -> Figures:
+    return {name: statistics.median(run[name] for run in runs) for name in runs[0]}
+
+
+def compare(bench: Bench, sequence: Path, max_ate_ratio: float, repeats: int) -> None:
+    runs = [(run_peer(bench, sequence), run_own(bench, sequence)) for _ in range(repeats)]
+    peer, own = (medians([pair[side] for pair in runs]) for side in (0, 1))
     rows = [
-        ("ATE, cm", truth.ate_cm(ours / "trajectory.tum"), truth.ate_cm(theirs / "trajectory.tum"), max_ate_ratio),
-        ("CPU a frame, ms", cpu_ms, peer["cpu_ms_per_frame"], MAX_CPU_RATIO),
-        ("peak memory, MB", cost.peak_mb, peer["peak_memory_mb"], MAX_MEMORY_RATIO),
+        ("ATE, cm", own["ate_cm"], peer["ate_cm"], max_ate_ratio),
+        ("CPU a frame, ms", own["cpu_ms_per_frame"], peer["cpu_ms_per_frame"], MAX_CPU_RATIO),
+        ("peak memory, MB", own["peak_memory_mb"], peer["peak_memory_mb"], MAX_MEMORY_RATIO),
         ("our odometry's p99 / median, ms", own["odometry_ms_p99"], own["odometry_ms_median"], MAX_P99_RATIO),
     ]
     print(f"{sequence.name}, {own['frames']} frames: viewmap / ORB-SLAM3")
     for name, first, second, limit in rows:
         print(f"  {name}: {first:.2f} / {second:.2f} = {judged(first / second, limit)}")
     print(f"  lost frames: {own['lost_frames']} / {peer['lost_frames']}")
-    print(f"  open-loop ATE {truth.ate_cm(ours / 'odometry.tum'):.2f} cm; {own['views']} views", end="; ")
-    print(f"{own['loops']} links, {truth.false_links(ours)} false")
-    print(f"  ORB-SLAM3 tracks a frame in {peer['tracking_ms_median']} ms (median)", flush=True)
+    print(f"  open-loop ATE {own['open_loop_cm']:.2f} cm; {own['views']} views", end="; ")
+    print(f"{own['loops']} links, {own['false_links']} false", flush=True)
 
 
 def run(bench: Bench) -> None:
-    compare(bench, bench.kitti(), 1.1)
+    compare(bench, bench.kitti(), 1.1, KITTI_REPEATS)
     for scene in ("office", "town"):
-        compare(bench, bench.world(scene), 0.8)
+        compare(bench, bench.world(scene), 0.8, 1)
+
+
+def scale(bench: Bench) -> None:
+    adding = {row[0]: float(row[2]) for row in map(str.split, cargo_bench("scale").splitlines()[1:])}
+    tracking = medians([run_peer(bench, bench.kitti()) for _ in range(KITTI_REPEATS)])["tracking_ms_median"]
+    for views, limit in MAX_ADD_RATIOS.items():
+        print(f"adding a view to {views} / ORB-SLAM3 tracking a KITTI frame, ms: ", end="")
+        print(f"{adding[views]:.1f} / {tracking:.1f} = {judged(adding[views] / tracking, limit)}")

@@ -26,6 +26,8 @@ const RATIO: f32 = 0.85;
 /// Matches that must agree before more are sought, and after.
 const MIN_SEEDS: usize = 10;
 const MIN_INLIERS: usize = 25;
+/// So many matches fix a pose well enough to seek the rest.
+const MAX_SEEDS: usize = 200;
 
 type Pair = (usize, usize);
 
@@ -53,7 +55,8 @@ pub fn check(query: &View, view: &View) -> Option<Match> {
 /// The best supported pose, however weak.
 pub fn examine(query: &View, view: &View) -> Option<Link> {
     let matches = match_features(&query.features, &view.features, RATIO);
-    let tentative: Vec<Pair> = matches.iter().map(|found| (found.first, found.second)).collect();
+    let stride = matches.len().div_ceil(MAX_SEEDS).max(1);
+    let tentative: Vec<Pair> = matches.iter().step_by(stride).map(|found| (found.first, found.second)).collect();
     let guess = guess::guess(query, view, &tentative)?;
     let seeds = adjust(query, view, &tentative, &guess, FROM_AFAR).filter(|seeds| seeds.inliers.len() >= MIN_SEEDS)?;
     let guided = guided::match_near(query, view, &seeds.view_from_query);
@@ -66,7 +69,7 @@ pub fn examine(query: &View, view: &View) -> Option<Link> {
         view_from_query: view.camera.rectification() * fit.view_from_query * query.camera.rectification().inverse(),
         information: (information + information.transpose()) / 2.0,
         inliers: fit.inliers.len() as u32,
-        tentative: (fit.inliers.len() + tentative.len() - seeds.inliers.len()) as u32,
+        tentative: (fit.inliers.len() + stride * (tentative.len() - seeds.inliers.len())) as u32,
     };
     let agreement = Agreement::measure(query, view, &fit.view_from_query, &fit.inliers);
     Some(Link { found, pairs: fit.inliers, agreement })

@@ -12,6 +12,9 @@ const COUNT_BITS: u32 = 3;
 const MAX_COUNT: usize = (1 << COUNT_BITS) - 1;
 /// Keypoints of an ordinary view, for the frequency that a word is taken to have before any is seen.
 const TYPICAL_WORDS: f32 = 500.0;
+/// A query skips a word that more than this many views hold, and more than one in this many. It says little, and would
+/// take most of the time.
+const COMMON: (usize, usize) = (300, 30);
 
 struct Entry {
     id: ViewId,
@@ -85,7 +88,8 @@ impl Index {
     pub fn best(&self, bag: &Bag, limit: usize, admits: impl Fn(ViewId) -> bool) -> Vec<(f32, ViewId)> {
         let frequencies: [f32; MAX_COUNT + 1] = std::array::from_fn(|count| term_frequency(count as f32));
         let mut products = vec![0.0; self.entries.len()];
-        for &(word, frequency) in bag {
+        let most = COMMON.0.max(self.slots.len() / COMMON.1);
+        for &(word, frequency) in bag.iter().filter(|term| self.postings[usize::from(term.0)].len() <= most) {
             let term = frequency * self.weight(word).powi(2);
             for &posting in &self.postings[usize::from(word)] {
                 products[(posting >> COUNT_BITS) as usize] += term * frequencies[posting as usize & MAX_COUNT];
