@@ -10,16 +10,20 @@ import fleet
 import numpy as np
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
-from recording import Recording, matrix, nanoseconds
+from recording import Recording, gap, matrix, nanoseconds
 from rig import LATCHED, NODES, Rig, viewmap
 from trajectory_error import aligned_error
+from viewmap.srv import Relocalize
 
 from camera import Camera
+
+# An optical frame in a base frame at the same place.
+UPRIGHT = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1.0]])
 
 
 def accuracy(recording: Recording, rig: Rig, _: argparse.Namespace) -> None:
     """Publishes a KITTI folder with rclpy at its own rate; prints ATE and lost frames."""
-    camera = Camera(rig, recording, mount=np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1.0]]))
+    camera = Camera(rig, recording, mount=UPRIGHT)
     rig.start(*NODES)
     camera.connect()
     start = time.monotonic()
@@ -68,6 +72,27 @@ def latency(recording: Recording, rig: Rig, options: argparse.Namespace) -> None
         print(f"{name}: {1000 * (program.cpu_seconds() - cpu[name]) / count:.2f} ms of CPU a frame")
 
 
+def relocalization(recording: Recording, rig: Rig, options: argparse.Namespace) -> None:
+    """Maps a KITTI folder, then asks where every tenth frame of another visit is; prints the answers' error and delay."""
+    file, visit = rig.folder / "map", Recording(options.visit)
+    viewmap("run", recording.folder, "--out", rig.folder, "--map", file)
+    rig.start(*NODES[1:], map_file=file, mode="localization")
+    rig.wait(lambda: rig.count(NODES[1], "views") == rig.count(NODES[2], "views") > 0, "the map")
+    map_from_world, frames = UPRIGHT @ np.linalg.inv(recording.poses[0]), range(0, len(visit), 10)
+    for sides in (("left", "right"), ("left",)):
+        errors, delays = [], []
+        for index in frames:
+            fields = {name: visit.image(side, index) for side, name in enumerate(sides)}
+            fields |= {f"{name}_info": visit.info(side) for side, name in enumerate(sides)}
+            start, reply = time.monotonic(), rig.call("relocalize", Relocalize, **fields)
+            delays.append(1000 * (time.monotonic() - start))
+            if reply.success:
+                errors.append(100 * gap(matrix(reply.pose.pose.pose), map_from_world @ visit.poses[index])[0])
+        print(f"{' and '.join(sides)}: {len(errors)} of {len(frames)} located", end=", ")
+        print(f"median error {np.median(errors):.1f} cm, worst {max(errors):.1f} cm", end="; ")
+        print(f"median delay {np.median(delays):.0f} ms, worst {max(delays):.0f} ms")
+
+
 def idle(rig: Rig) -> None:
     """Prints each node's CPU with no input, and how long it takes to stop."""
     programs = rig.start(*NODES, "mono_mapper")
@@ -96,10 +121,11 @@ def fleet_cost(folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/measure-nodes")
     commands = parser.add_subparsers(dest="command", required=True)
-    for measure in (accuracy, latency):
+    for measure in (accuracy, relocalization, latency):
         command = commands.add_parser(measure.__name__, help=measure.__doc__)
         command.add_argument("input", type=Path, help="a folder in the KITTI layout, with poses.txt")
         command.set_defaults(measure=measure)
+    commands.choices["relocalization"].add_argument("visit", type=Path, help="the same, in the same world frame")
     command.add_argument("--hz", type=float, default=60)
     command.add_argument("--frames", type=int, default=1200)
     commands.add_parser("idle", help=idle.__doc__)

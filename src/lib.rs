@@ -27,6 +27,9 @@
 //! # Ok::<(), viewmap::Error>(())
 //! ```
 
+// Some code serves only the nodes. The lints are run with them, and so still find what nothing uses.
+#![cfg_attr(not(feature = "ros"), allow(dead_code, unused_imports))]
+
 #[macro_use]
 mod config;
 
