@@ -72,13 +72,13 @@ def start_robot(rig, node, name, inside, **more):
 def disturb(rig, server, poses):
     """Cuts robot b off, and restarts the server soon after it is back. Returns the new server."""
     rig.wait(lambda: all(poses.values()), "a pose for every robot")
-    ip("link set to_b nomaster")
+    ip("link set to_b down")
     rig.spin(2)
     before = {name: len(messages) for name, messages in poses.items()}
     rig.spin(CUT_SECONDS - 2)
     assert len(poses["b"]) == before["b"], "the cut is no cut"
     assert len(poses["a"]) > before["a"] and len(poses["c"]) > before["c"], "the others must carry on"
-    ip("link set to_b master hub")
+    ip("link set to_b up")
     rig.wait(lambda: len(poses["b"]) > before["b"], "robot b to be back")
     for program in server:
         program.stop(signal.SIGKILL)
