@@ -73,7 +73,7 @@ def latency(recording: Recording, rig: Rig, options: argparse.Namespace) -> None
 
 
 def relocalization(recording: Recording, rig: Rig, options: argparse.Namespace) -> None:
-    """Maps a KITTI folder, then asks where every tenth frame of another visit is; prints the answers' error and delay."""
+    """Maps a KITTI folder, and asks where every tenth frame of another visit is; prints errors and delays."""
     file, visit = rig.folder / "map", Recording(options.visit)
     viewmap("run", recording.folder, "--out", rig.folder, "--map", file)
     rig.start(*NODES[1:], map_file=file, mode="localization")

@@ -58,7 +58,10 @@ def localize(bench: Bench) -> None:
 
 
 def unordered(bench: Bench) -> None:
-    for name, frames in {"in order": np.arange(100), "shuffled": np.random.default_rng(bench.seed).permutation(100)}.items():
+    for name, frames in {
+        "in order": np.arange(100),
+        "shuffled": np.random.default_rng(bench.seed).permutation(100),
+    }.items():
         out = bench.folder("unordered")
         truth = euroc_part(bench.data("euroc_v101_keyframes"), list(frames), out / "input")
         viewmap("run", out / "input", "--out", out, "--unordered")
