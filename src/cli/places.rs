@@ -9,6 +9,7 @@ use crate::error::{Error, Result};
 use crate::input::{list_images, read_image};
 use crate::mono::{Observation, Outcome, PlaceMap};
 use crate::output::report::Report;
+use crate::output::summary::cpu_milliseconds;
 use crate::output::{create_folder, write_file};
 
 #[derive(clap::Args)]
@@ -109,12 +110,4 @@ fn write_tables(folder: &Path, observations: &[Option<Observation>]) -> Result<(
             writeln!(file, "{number},{place},{probability:.3},{outcome}")
         })
     })
-}
-
-/// The CPU time that this thread has used.
-fn cpu_milliseconds() -> f64 {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: the pointer is to a live timespec, which the call only writes.
-    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &raw mut time) };
-    time.tv_sec as f64 * 1e3 + time.tv_nsec as f64 * 1e-6
 }

@@ -1,14 +1,12 @@
 //! The ways in which a recording's frames become views.
 
-use std::time::Instant;
-
 use super::Pipeline;
 use crate::camera::{Stamp, StereoFrame};
 use crate::error::Result;
 use crate::geometry::Pose;
 use crate::mono::{OdometryTrack, ViewMaker};
 use crate::odometry::Status;
-use crate::output::summary::FrameRecord;
+use crate::output::summary::{FrameRecord, cpu_milliseconds};
 use crate::text::format_stamp;
 
 pub enum FrontEnd {
@@ -21,11 +19,11 @@ pub enum FrontEnd {
 }
 
 impl FrontEnd {
-    /// Takes the next frame into `pipeline`. The time recorded leaves out any wait for the map.
+    /// Takes the next frame into `pipeline`. The time recorded is CPU time, which other load on the machine does not add to.
     pub fn feed(&mut self, pipeline: &mut Pipeline, frame: &StereoFrame) -> Result<FrameRecord> {
         let mut record = FrameRecord { stamp: frame.stamp, pose: None, is_lost: false, inliers: 0, milliseconds: 0.0 };
-        let start = Instant::now();
-        let milliseconds = || start.elapsed().as_secs_f64() * 1e3;
+        let start = cpu_milliseconds();
+        let milliseconds = || cpu_milliseconds() - start;
         match self {
             Self::Stereo(last) => {
                 let step = pipeline.track(frame)?;
