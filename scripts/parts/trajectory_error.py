@@ -23,7 +23,7 @@ def main(truth_path: str, estimate_path: str) -> None:
         sys.exit(f"error: {estimate_path}: fewer than three frames were located")
     error = aligned_error(estimate[rows, 1:4], truth[true_rows, 1:4])
     length = np.linalg.norm(np.diff(truth[:, 1:4], axis=0), axis=1).sum()
-    print(f"{len(rows)} of {len(truth)} frames located; ATE {100 * error:.1f} cm over {length:.0f} m")
+    print(f"{len(rows)} of {len(truth)} frames located; ATE {100 * error:.2f} cm over {length:.0f} m")
 
 
 if __name__ == "__main__":
