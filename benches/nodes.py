@@ -11,6 +11,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from nav_msgs.msg import Path as PathMessage
 from recording import Recording, gap, matrix, nanoseconds
+from relocalizing import request, wait_for_map
 from rig import LATCHED, NODES, Rig, viewmap
 from trajectory_error import aligned_error
 from viewmap.srv import Relocalize
@@ -77,13 +78,12 @@ def relocalization(recording: Recording, rig: Rig, options: argparse.Namespace) 
     file, visit = rig.folder / "map", Recording(options.visit)
     viewmap("run", recording.folder, "--out", rig.folder, "--map", file)
     rig.start(*NODES[1:], map_file=file, mode="localization")
-    rig.wait(lambda: rig.count(NODES[1], "views") == rig.count(NODES[2], "views") > 0, "the map")
+    wait_for_map(rig)
     map_from_world, frames = UPRIGHT @ np.linalg.inv(recording.poses[0]), range(0, len(visit), 10)
     for sides in (("left", "right"), ("left",)):
         errors, delays = [], []
         for index in frames:
-            fields = {name: visit.image(side, index) for side, name in enumerate(sides)}
-            fields |= {f"{name}_info": visit.info(side) for side, name in enumerate(sides)}
+            fields = request(visit, index, sides)
             start, reply = time.monotonic(), rig.call("relocalize", Relocalize, **fields)
             delays.append(1000 * (time.monotonic() - start))
             if reply.success:

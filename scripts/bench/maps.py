@@ -108,15 +108,11 @@ def one_camera(bench: Bench) -> None:
     print(f"{summary(out)['loops']} links, {truth.false_links(out)} false", flush=True)
 
 
-def simulated(folder: Path, *options: str) -> Trajectory:
-    viewmap("simulate", "--out", folder, *options)
-    return Trajectory.from_kitti(folder)
-
-
 def laps(bench: Bench) -> None:
     for count in ("1.2", "10"):
         out = bench.folder("laps")
-        truth = simulated(out / "input", "--seed", str(bench.seed), "--laps", count)
+        viewmap("simulate", "--out", out / "input", "--seed", str(bench.seed), "--laps", count)
+        truth = Trajectory.from_kitti(out / "input")
         cost = viewmap("run", out / "input", "--out", out)
         print(f"{count} laps of the built-in world: {summary(out)['views']} views, {cost.peak_mb:.0f} MB", end=", ")
         print(f"ATE {truth.ate_cm(out / 'trajectory.tum'):.2f} cm, {truth.false_links(out)} false links", flush=True)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from recording import MOUNT, Recording, assert_near, header, matrix, to_pose
+from relocalizing import relocalize, wait_for_map
 from rig import NODES, viewmap
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
@@ -22,21 +23,8 @@ def elsewhere(tmp_path_factory):
     return Recording(folder)
 
 
-def relocalize(rig, recording, index, sides=("left", "right")):
-    fields = {name: recording.image(side, index) for side, name in enumerate(sides)}
-    fields |= {f"{name}_info": recording.info(side) for side, name in enumerate(sides)}
-    return rig.call("relocalize", Relocalize, **fields)
-
-
 def stored(path):
     return json.loads(viewmap("info", path, "--json"))
-
-
-def wait_for_map(rig):
-    def is_read():
-        return rig.count("place_recognition", "views") == rig.count("graph_optimizer", "views") > 0
-
-    rig.wait(is_read, "the recognizer to read the map")
 
 
 def test_relocalize_needs_no_hint_and_says_why_not(rig, lap, world, elsewhere):
