@@ -2,7 +2,7 @@
 
 use super::file::Edit;
 use crate::graph::Link;
-use crate::view::{Feedback, ViewId};
+use crate::view::{Feedback, Loop, ViewId};
 
 /// The net change of the map over some time. Apply the removals first.
 #[derive(Debug, Clone, Default)]
@@ -11,6 +11,8 @@ pub struct Changes {
     pub removed: Vec<ViewId>,
     pub links_added: Vec<Link>,
     pub links_removed: Vec<Link>,
+    /// The loops that were closed, the oldest first.
+    pub loops: Vec<Loop>,
     /// Some view that was there before has a new pose, or another standing.
     pub moved: bool,
 }
@@ -73,6 +75,8 @@ impl Changes {
                     None => self.links_removed.push(**link),
                 }
             }
+            Edit::Loop(closure) => self.loops.push(*closure),
+            Edit::TakeBack { from, to } => self.loops.retain(|closure| (closure.from, closure.to) != (*from, *to)),
             _ => {}
         }
     }

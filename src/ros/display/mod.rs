@@ -5,15 +5,16 @@ mod map_topic;
 mod markers;
 mod picture;
 mod skeleton;
+mod thumbnails;
 
 use r2r::geometry_msgs::msg::PoseStamped;
 use r2r::nav_msgs::msg::Path;
 
-pub use self::loops::Thumbnails;
 pub use self::map_topic::MapTopic;
 pub use self::markers::{place_markers, robot_markers};
 pub use self::picture::Picture;
 pub use self::skeleton::MapDisplay;
+pub use self::thumbnails::Thumbnails;
 use super::convert::{header, write_pose};
 use crate::camera::Stamp;
 use crate::geometry::Pose;

@@ -60,6 +60,7 @@ impl MapDisplay {
 
     /// Publishes `changes`, and marks the whole-map topics for their next turn.
     pub fn on_changes(&mut self, mapper: &Map, changes: &Changes) {
+        self.loop_image.on_changes(mapper, changes);
         let rejected = mapper.skeleton().rejected().last().map(|link| (link.from, link.to));
         if std::mem::replace(&mut self.last_rejected, rejected) != rejected {
             self.loop_markers.touch();
@@ -72,7 +73,6 @@ impl MapDisplay {
         self.skeleton.touch();
         self.skeleton_markers.touch();
         self.loop_markers.touch();
-        self.loop_image.touch();
         self.path.touch();
         self.cloud.touch();
         self.grid.touch();
