@@ -103,12 +103,14 @@ def night(bench: Bench) -> None:
         ("night, three times as fast", day, dark[::3], learned, TARGET_RECALL),
         ("night, in reverse order", day, dark[::-1], learned, 0.0),
         ("day, other side of the path", day, left, learned, TARGET_RECALL),
+        ("day, other side, keypoints only", day, left, [], 0.0),
+        ("night, mapped from the other side", left, dark, learned, 0.0),
         ("night, second half unseen", day[:half], dark[half + 10 :], learned, None),
         ("night, first half unseen", day[half:], dark[: half - 10], learned, None),
     ]
     misses = []
     for name, mapped, later, settings, least in rows:
-        if not later:
+        if not (mapped and later):
             print(f"  {name}: NOT RUN, as its images are missing")
             continue
         images, out, walk = bench.folder("walk"), bench.folder("night"), mapped + later

@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::epipolar::Pairs;
 use super::network::Network;
-use super::pace::Pace;
+use super::pace::{Pace, REACH};
 use crate::mono::MonoConfig;
 use crate::recognition::Proposer;
 use crate::recognition::bayes::filter::Filter;
@@ -22,6 +22,8 @@ const WEAK_INLIERS: f64 = 0.6;
 pub const NO_MATCH: f64 = 0.1;
 const WEAK_MATCH: f64 = 30.0;
 const STRONG_MATCH: f64 = 1e9;
+/// See [`share_strength`]. From 2 to 4 serve Lip6 and Gardens Point alike.
+const SHARE_POWER: i32 = 3;
 
 /// Places whose patches are compared: the most alike by image vector, and as many of the most probable.
 const PATCH_CANDIDATES: usize = 8;
@@ -66,7 +68,7 @@ pub struct Checks<'a> {
 }
 
 impl Checks<'_> {
-    /// Those of `views` that fit one epipolar geometry with the query. Only the best can be a strong match.
+    /// Those of `views` that fit one epipolar geometry with the query. Only the best, and those near it, can be strong.
     pub fn by_keypoints(&self, views: impl IntoIterator<Item = ViewId>) -> Vec<Support> {
         let pairs = |view| Some((view, Pairs::between(self.query, self.proposer.view(view)?)));
         let mut candidates: Vec<_> = BTreeSet::from_iter(views).into_iter().filter_map(pairs).collect();
@@ -83,8 +85,8 @@ impl Checks<'_> {
                 found.extend(Some(support).filter(|support| support.inliers >= least));
             }
         }
-        if let Some(best) = found.iter_mut().max_by_key(|one| one.inliers).filter(|best| best.inliers >= strong) {
-            best.likelihood = STRONG_MATCH;
+        if let Some(&best) = found.iter().max_by_key(|one| one.inliers).filter(|best| best.inliers >= strong) {
+            share_strength(&mut found, best, self.network);
         }
         found
     }
@@ -142,5 +144,30 @@ impl Checks<'_> {
         candidate.session == query.session
             && !self.pace.follows(candidate)
             && COVISIBILITY_PROBES.iter().filter(matches_too).nth(1).is_some()
+    }
+}
+
+/// Distant scenery matches all along a stretch, and which image has the most inliers is then chance. So a strong match
+/// speaks for the matches near it too, by their share of its inliers, and the filter's prior picks among them.
+fn share_strength(matches: &mut [Support], best: Support, network: &Network) {
+    let stretch = network.within(best.place, REACH);
+    for near in matches.iter_mut().filter(|one| stretch.iter().any(|&(place, _)| place == one.place)) {
+        near.likelihood = STRONG_MATCH * (near.inliers as f64 / best.inliers as f64).powi(SHARE_POWER);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_strong_match_speaks_for_its_stretch_and_no_further() {
+        let mut street = Network::default();
+        (0..30).for_each(|_| _ = street.add_place());
+        (1..30).for_each(|place| _ = street.join(place - 1, place));
+        let support = |(place, inliers)| Support { view: ViewId::default(), place, inliers, likelihood: WEAK_MATCH };
+        let mut matches = [(2, 24), (8, 12), (25, 23)].map(support);
+        share_strength(&mut matches, support((2, 24)), &street);
+        assert_eq!(matches.map(|one| one.likelihood), [STRONG_MATCH, STRONG_MATCH / 8.0, WEAK_MATCH]);
     }
 }
