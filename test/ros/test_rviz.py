@@ -21,7 +21,7 @@ from rig import LATCHED, NODES
 DISPLAYS = {
     "Grid": (None, {"Alpha", "Cell Size", "Plane Cell Count"}),
     "Image": ("sensor_msgs/msg/Image", set()),
-    "Path": ("nav_msgs/msg/Path", {"Color", "Line Style"}),
+    "Path": ("nav_msgs/msg/Path", {"Color", "Line Style", "Line Width"}),
     "MarkerArray": ("visualization_msgs/msg/MarkerArray", set()),
     "PointCloud2": (
         "sensor_msgs/msg/PointCloud2",

@@ -12,9 +12,9 @@ use crate::map::Map;
 use crate::mono::PlaceMap;
 use crate::ros::convert::{header, write_point, write_pose};
 
-/// The robot's arrow and the height of its label's letters, in metres.
-const ARROW: Vector3 = Vector3 { x: 0.9, y: 0.18, z: 0.18 };
-const LETTERS: f64 = 0.45;
+/// The robot's arrow and the height of its label's letters, in metres. It is wider than the loops drawn over it.
+const ARROW: Vector3 = Vector3 { x: 1.3, y: 0.4, z: 0.4 };
+const LETTERS: f64 = 0.6;
 
 /// Views as points, and one set of lines for each kind of link.
 pub fn skeleton_markers(mapper: &Map, frame: &str) -> MarkerArray {

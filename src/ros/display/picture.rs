@@ -14,7 +14,9 @@ const CAPTION_HEIGHT: f64 = 1.0 / 16.0;
 /// The height of OpenCV's font at scale 1, with room above and below, in pixels.
 const LINE_HEIGHT: f64 = 40.0;
 /// A dot's radius as a share of the width.
-const DOT_RADIUS: f64 = 1.0 / 200.0;
+const DOT_RADIUS: f64 = 1.0 / 150.0;
+/// Pixels between two images.
+const GAP: usize = 8;
 
 /// Red, green and blue.
 pub struct Picture(Mat);
@@ -22,14 +24,14 @@ pub struct Picture(Mat);
 impl Picture {
     /// `images` in a row, aligned at the top.
     pub fn of(images: &[&GrayImage]) -> Result<Self> {
-        let width = images.iter().map(|image| image.width).sum::<usize>();
+        let width = images.iter().map(|image| image.width + GAP).sum::<usize>().saturating_sub(GAP);
         let height = images.iter().map(|image| image.height).max().unwrap_or(0);
         let mut canvas = Mat::new_rows_cols_with_default(height as i32, width as i32, CV_8UC3, Scalar::default())?;
         let mut left = 0;
         for image in images {
             let place = Rect::new(left, 0, image.width as i32, image.height as i32);
             imgproc::cvt_color_def(&image.as_mat()?, &mut Mat::roi_mut(&mut canvas, place)?, imgproc::COLOR_GRAY2RGB)?;
-            left += place.width;
+            left += place.width + GAP as i32;
         }
         Ok(Self(canvas))
     }
