@@ -122,3 +122,9 @@ def judged(value: float, limit: float) -> str:
         return f"{value:.3f} (meets {limit})"
     MISSES.append(f"{value:.3f} (MISSES {limit})")
     return MISSES[-1]
+
+
+def print_ratios(rows: list[tuple[str, float, float, float]]) -> None:
+    """Each row is a name, two figures, and the limit of their ratio."""
+    for name, first, second, limit in rows:
+        print(f"  {name}: {first:.2f} / {second:.2f} = {judged(first / second, limit)}")

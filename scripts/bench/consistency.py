@@ -21,6 +21,8 @@ def normalized_error(map_file: Path, kind: str, truth: Trajectory) -> float:
     """The mean chi-square of the links of one kind over its expected value, 6. The rig must have one camera."""
     with closing(sqlite3.connect(map_file)) as database:
         rows = database.execute(LINKS, [kind]).fetchall()
+    if not rows:
+        return float("nan")
     start, end = (truth.at(np.array([row[column] for row in rows]) / 1e9) for column in (0, 1))
     measured = matrices(np.array([np.frombuffer(row[2]) for row in rows]))
     errors = np.linalg.inv(measured) @ np.linalg.inv(start) @ end

@@ -59,10 +59,10 @@ def localize(bench: Bench) -> None:
     errors = truth.errors(Trajectory.from_tum(out / "visit/trajectory.tum"), alignment)
     print(f"localizing another visit: {len(errors)} of {summary(out / 'visit')['frames']} frames", end=", ")
     print(f"{100 * np.sqrt(np.mean(errors**2)):.2f} cm RMS, worst {100 * errors.max():.1f} cm", end=", ")
-    print(f"{truth.false_links(out / 'visit')} false fixes")
+    print(f"false fixes {judged(truth.false_links(out / 'visit'), 0)}")
     for other in (Bench(bench.shared, bench.cache, bench.seed % 2 + 1).world("office"), bench.world("town")):
         viewmap("run", other, "--out", out / "other", "--map", out / "map", "--localize")
-        print(f"localizing {other.name}: {summary(out / 'other')['located_frames']} frames located", flush=True)
+        print(f"localizing {other.name}: frames located {judged(summary(out / 'other')['located_frames'], 0)}", flush=True)
 
 
 def reverse(bench: Bench) -> None:

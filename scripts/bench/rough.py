@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from bench import Bench, judged
+from bench import Bench, judged, print_ratios
 from consistency import normalized_error
 from poses import Trajectory
 from slam import MAX_MEMORY_RATIO, PEER_REPEATS, run_own, run_peer
@@ -37,11 +37,14 @@ def beside_peer(bench: Bench, recording: Path, layout: str, option: list[str], l
             runs[run] = run_peer(bench, recording / "stereo", truth, *option, name=f"peer{run}")
         except subprocess.CalledProcessError as failure:
             print(f"{recording.name}: a run of ORB-SLAM3 ended with status {failure.returncode}", flush=True)
+    own = run_own(bench, recording / layout, truth)
     if not runs:
-        print(f"SKIPPED {recording.name}/{layout}: ORB-SLAM3 never finished")
+        print(f"{recording.name}/{layout}: ORB-SLAM3 never finished; viewmap has ATE {own['ate_cm']:.2f} cm", end=", ")
+        print(f"{own['cpu_ms_per_frame']:.1f} ms a frame, {own['peak_memory_mb']:.0f} MB", end=", ")
+        print(f"lost frames {judged(own['lost_frames'], 0)}", flush=True)
         return
     best = min(runs, key=lambda run: runs[run]["ate_cm"])
-    peer, own = runs[best], run_own(bench, recording / layout, truth)
+    peer = runs[best]
     stamps = Trajectory.from_tum(bench.cache / f"results/peer{best}/trajectory.tum").stamps
     ours = Trajectory.from_tum(bench.cache / f"results/{layout}/trajectory.tum")
     shared = ours.subset(np.abs(ours.stamps[:, None] - stamps[None]).min(axis=1) < 0.005)
@@ -51,8 +54,7 @@ def beside_peer(bench: Bench, recording: Path, layout: str, option: list[str], l
         ("CPU a frame, ms", own["cpu_ms_per_frame"], peer["cpu_ms_per_frame"], limits[1]),
         ("peak memory, MB", own["peak_memory_mb"], peer["peak_memory_mb"], limits[2]),
     ]
-    for name, first, second, limit in rows:
-        print(f"  {name}: {first:.2f} / {second:.2f} = {judged(first / second, limit)}")
+    print_ratios(rows)
     print(f"  lost frames {judged(own['lost_frames'], 0)}, sessions {judged(own['sessions'], 1)}", flush=True)
 
 
@@ -99,7 +101,7 @@ def alone(bench: Bench) -> None:
 
 def covariance(bench: Bench) -> None:
     """Views lie about a second apart, so an odometry link is a one-second motion with its published covariance."""
-    for recording in map(bench.rough, MAX_ATE_CM):
+    for recording in [*bench.real("euroc_mh01"), *map(bench.rough, MAX_ATE_CM)]:
         for layout in ("stereo", "stereo_imu"):
             map_file, truth = bench.folder("covariance") / "map.viewmap", truth_of(recording)
             run_own(bench, recording / layout, truth, "--map", map_file, "--set=map.thin=false")

@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from bench import Bench, cargo_bench, judged, summary, viewmap
+from bench import Bench, cargo_bench, judged, print_ratios, summary, viewmap
 from poses import Trajectory
 
 MAX_CPU_RATIO, MAX_MEMORY_RATIO, MAX_P99_RATIO = 0.1, 0.25, 3.0
@@ -59,8 +59,7 @@ def compare(bench: Bench, sequence: Path, max_ate_ratio: float) -> None:
         ("our odometry's p99 / median, ms", own["odometry_ms_p99"], own["odometry_ms_median"], MAX_P99_RATIO),
     ]
     print(f"{sequence.name}, {own['frames']} frames: viewmap / ORB-SLAM3")
-    for name, first, second, limit in rows:
-        print(f"  {name}: {first:.2f} / {second:.2f} = {judged(first / second, limit)}")
+    print_ratios(rows)
     print(f"  lost frames: {own['lost_frames']} / {peer['lost_frames']}")
     print(f"  open-loop ATE {own['open_loop_cm']:.2f} cm; {own['views']} views", end="; ")
     print(f"{own['loops']} links, {own['false_links']} false", flush=True)
