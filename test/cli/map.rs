@@ -103,7 +103,7 @@ fn a_disk_that_takes_no_more_ends_the_run_and_spares_the_map() {
     let folder = tempfile::tempdir().unwrap();
     let map = folder.path().join("map");
     let mut limited = Command::new("sh");
-    limited.args(["-c", r#"ulimit -f 600 && exec "$@""#, "sh", env!("CARGO_BIN_EXE_viewmap"), "run"]);
+    limited.args(["-c", r#"ulimit -f 600 && exec "$@""#, "sh"]).arg(crate::support::program()).arg("run");
     let output = limited.arg(world()).arg("--out").arg(folder.path()).arg("--map").arg(&map).output().unwrap();
     let text = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.code() == Some(1) && text.contains("the disk is full"), "{text}");

@@ -6,10 +6,15 @@ use std::sync::LazyLock;
 
 use nalgebra::{Isometry3, Quaternion, UnitQuaternion, Vector3};
 
+/// The command under test. A cross build names a script that runs it in an emulator.
+pub fn program() -> PathBuf {
+    std::env::var_os("VIEWMAP_PROGRAM").map_or(env!("CARGO_BIN_EXE_viewmap").into(), PathBuf::from)
+}
+
 /// `viewmap![a, b]` is the command with arguments of any mix of text and path types.
 macro_rules! viewmap {
     ($($argument:expr),+ $(,)?) => {{
-        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_viewmap"));
+        let mut command = std::process::Command::new($crate::support::program());
         $(command.arg(&$argument);)+
         command
     }};
