@@ -168,7 +168,7 @@ def soak(rig: Rig, hours: int, parked_hz: float) -> None:
     camera, programs = Camera(rig, recording), rig.start(*NODES, map_file=file)
     rig.node.create_subscription(PathMessage, "path", lambda _: None, LATCHED)
     camera.connect()
-    print(f"hour  views  sessions  file MB  image to odom ms  written parked  resident MB of {', '.join(NODES)}")
+    print(f"hour  views  sessions  file MB  image to odom ms  written parked  own MB of {', '.join(NODES)}")
     for hour in range(hours):
         start, delays = hour * HOUR, []
         for index, stamp in enumerate(recording.stamps):
@@ -185,7 +185,9 @@ def soak(rig: Rig, hours: int, parked_hz: float) -> None:
             camera.show(len(recording) - 1, stamp)
         camera.tracking.clear()
         rig.settle()
-        pages = [int(Path(f"/proc/{one.process.pid}/statm").read_text().split()[1]) for one in programs.values()]
+        # Resident less shared pages, which are the program's and DDS's ring buffers.
+        sizes = [Path(f"/proc/{one.process.pid}/statm").read_text().split() for one in programs.values()]
+        pages = [int(resident) - int(shared) for _, resident, shared, *_ in sizes]
         print(f"{hour + 1:4} {rig.count('graph_optimizer', 'views'):6}", end=" ")
         print(f"{rig.count('graph_optimizer', 'sessions'):9} {file.stat().st_size / 1e6:8.2f}", end=" ")
         print(f"{np.median(delays):17.1f} {file.stat().st_mtime_ns != written!s:>15}", end="  ")

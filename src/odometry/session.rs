@@ -161,8 +161,10 @@ impl Session {
         let Some(keyframe) = self.provisional.pop_front() else { return };
         let Provisional { state, images, .. } = &keyframe;
         if let Some(last) = &mut self.last_view {
-            let step = (last.odom_from_view * last.body_from_view.inverse() * last.travelled.pose).inv_mul(&state.pose);
-            last.travelled = last.travelled.compose(&UncertainPose { pose: step, covariance: state.step_covariance });
+            let pose = (last.odom_from_view * last.body_from_view.inverse()).inv_mul(&state.pose);
+            let step = UncertainPose { pose: last.travelled.pose.inv_mul(&pose), covariance: state.step_covariance };
+            // Not the composed pose: it holds the old one and its inverse, so rounding would double at each keyframe.
+            last.travelled = UncertainPose { pose, ..last.travelled.compose(&step) };
             last.is_bridged |= images.is_bridged;
             last.familiarity *= 1.0 - keyframe.novelty;
         }
