@@ -1,8 +1,9 @@
-"""A robot that parks and then drives on."""
+"""A robot that parks."""
 
 import shutil
 
 import numpy as np
+from world import World
 
 SECOND = 10**9
 
@@ -19,3 +20,16 @@ def test_a_long_stop_leaves_the_next_view_whole(world, run, tmp_path):
     np.savetxt(folder / "times.txt", stamps / SECOND, fmt="%.1f")
     done = run(folder).follows({stamp: world.poses[frame] for stamp, frame in zip(stamps, frames, strict=True)})
     assert done.warns().summary["islands"] == 1
+
+
+def test_an_imu_at_rest_keeps_its_clock(run, tmp_path):
+    world = World(tmp_path / "parked", "--frames", 1, "--imu")
+    sensors, stamps = world.folder / "mav0", 1_700_000_000 * SECOND + np.arange(0, 200 * SECOND, SECOND // 200)
+    for camera in ("cam0", "cam1"):
+        (sensors / camera / "data.csv").write_text("".join(f"{stamp},000000.png\n" for stamp in stamps[10::90]))
+    at_rest = np.r_[0, 0, 0, world.imu_mount()[:3, :3].T @ [0, -9.81, 0]]
+    readings = np.random.default_rng(1).normal(at_rest, [0.003] * 3 + [0.03] * 3, (len(stamps), 6))
+    rows = (",".join(map(str, [stamp, *reading])) for stamp, reading in zip(stamps, readings, strict=True))
+    (sensors / "imu0/data.csv").write_text("\n".join(rows))
+    written = (run(world.folder).warns().out / "calibration.yaml").read_text()
+    assert abs(float(written.split("timeshift_cam_imu:")[1].split()[0])) < 5e-4

@@ -5,13 +5,15 @@ use nalgebra::{DMatrix, DVector, Matrix3, SMatrix, SVector};
 
 use super::quadratic::{Block, Covariance, Factor};
 use super::window::{Inertial, Keyframe, Motion};
-use crate::geometry::{Matrix6, Pose, adjoint};
+use crate::geometry::{Matrix6, Pose, adjoint, difference};
 use crate::odometry::imu::Preintegration;
 use crate::odometry::seconds_between;
 
 /// In m/s². It varies by about the standard deviation over the Earth.
 pub const GRAVITY: f64 = 9.81;
 const GRAVITY_SIGMA: f64 = 0.02;
+/// A step shorter than this, in metres and in radians, is taken as rest.
+const REST: f64 = 0.002;
 
 /// Where the columns of each block start in a Jacobian, and their number.
 const MOUNT: usize = 0;
@@ -70,8 +72,12 @@ pub fn propagated_covariance(
 
 fn preintegrated(inertial: &Inertial, from: &Keyframe, to: &Keyframe) -> Option<Factor> {
     let preintegration = to.preintegration.as_ref()?;
-    let (residual, jacobian) =
+    let (residual, mut jacobian) =
         linearize(inertial, (&from.pose, &from.motion?), (&to.pose, &to.motion?), preintegration);
+    // At rest, shifting the clock only picks other noise, and the estimate would go wherever that fits best.
+    if difference(&from.pose, &to.pose).amax() < REST {
+        jacobian.column_mut(TIME_OFFSET).fill(0.0);
+    }
     let root = preintegration.covariance().cholesky()?.unpack();
     Some(Factor {
         blocks: blocks(from.id).into(),
