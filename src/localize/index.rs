@@ -36,8 +36,16 @@ impl SurfaceIndex {
         Self { vocabulary, last: Vec::new(), postings: Vec::new(), views: Vec::new() }
     }
 
-    /// Takes a view that the map has gained. The first query reads those that it had.
-    pub fn add(&mut self, view: &View) {
+    /// Takes a view that the map has gained. The first query reads those that it had, and so does the one after the
+    /// index has been dropped for holding too many removed views.
+    pub fn add(&mut self, map: &Map, view: &View) {
+        if self.views.len() > 2 * map.skeleton().len() + SPARE_VIEWS {
+            (self.last, self.postings, self.views) = Default::default();
+        }
+        self.insert(view);
+    }
+
+    fn insert(&mut self, view: &View) {
         if self.last.is_empty() || self.views.last() == Some(&view.id) {
             return;
         }
@@ -51,9 +59,9 @@ impl SurfaceIndex {
 
     /// The views of `map` that `is_allowed`, each with the number of its keypoints that `query` has too.
     pub fn vote(&mut self, map: &Map, query: &View, is_allowed: impl Fn(ViewId) -> bool) -> Vec<(ViewId, usize)> {
-        if self.last.is_empty() || self.views.len() > 2 * map.skeleton().len() + SPARE_VIEWS {
-            (self.last, self.postings, self.views) = (vec![0; self.vocabulary.word_count()], Vec::new(), Vec::new());
-            map.views().for_each(|(view, _)| self.add(view));
+        if self.last.is_empty() {
+            self.last = vec![0; self.vocabulary.word_count()];
+            map.views().for_each(|(view, _)| self.insert(view));
         }
         let mut hits = Vec::new();
         for descriptor in [&query.rectified, &query.features].into_iter().flat_map(Features::descriptors) {
@@ -79,5 +87,31 @@ impl SurfaceIndex {
             Some((id, stored.len().min(own.len())))
         };
         by_view.into_iter().filter_map(count).take(SHORTLIST).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::Config;
+    use crate::features::Model;
+    use crate::map::Mode;
+    use crate::map::tests::session;
+    use crate::pipeline::Backend;
+
+    #[test]
+    fn removed_views_do_not_pile_up_between_queries() {
+        let (config, stops) = (Config::default(), session(1, 0..1));
+        let view = View { rectified: stops[0].view.features.clone(), ..View::clone(&stops[0].view) };
+        let mut backend = Backend::open(&config, Mode::Mapping, None).unwrap();
+        backend.add_view(view.clone().into(), None).unwrap();
+        let (map, mut index) = (backend.map(), SurfaceIndex::new(Model::load(&config.features).unwrap().vocabulary));
+        let votes = index.vote(map, &view, |_| true);
+        assert_eq!(votes.len(), 1);
+        for number in 1..4 * SPARE_VIEWS as u32 {
+            index.add(map, &View { id: ViewId { index: number, ..view.id }, ..view.clone() });
+            assert!(index.postings.len() < 2 * SPARE_VIEWS * view.rectified.keypoints.len());
+        }
+        assert_eq!(index.vote(map, &view, |_| true), votes);
     }
 }

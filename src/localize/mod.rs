@@ -74,7 +74,7 @@ impl Localizer {
     /// by aligning submaps, as for a corridor that is driven back. The latest `guard_band` views are not used.
     pub fn close_loop(&mut self, map: &Map, matches: &ViewMatches, guard_band: u32) -> Option<Match> {
         let query = map.view(matches.query)?;
-        self.search.add(query);
+        self.search.add(map, query);
         let config = self.search.config();
         if !config.any_direction || !matches.matches.is_empty() {
             return None;

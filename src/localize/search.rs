@@ -83,8 +83,8 @@ impl Search {
     }
 
     /// Takes a view that the map has gained.
-    pub fn add(&mut self, view: &View) {
-        self.index.add(view);
+    pub fn add(&mut self, map: &Map, view: &View) {
+        self.index.add(map, view);
     }
 
     /// With no prior: tries the places that look most like the query. Only views that `is_allowed` are used.
