@@ -169,8 +169,12 @@ fn normalize(image: &GrayImage, left: usize, top: usize, values: &mut Patch, gra
         }
     }
     let (middle, before, after) = (middle.as_flattened(), before.as_flattened(), after.as_flattened());
-    let square = middle[SIDE..][..AREA].iter().map(|&pixel| i32::from(pixel));
-    let (sum, squares) = square.fold((0, 0), |(sum, squares), pixel| (sum + pixel, squares + pixel * pixel));
+    // A plain loop: a closure here has this function's target features, so `fold` could not inline it.
+    let (mut sum, mut squares) = (0, 0);
+    for &pixel in &middle[SIDE..][..AREA] {
+        sum += i32::from(pixel);
+        squares += i32::from(pixel) * i32::from(pixel);
+    }
     let mean = sum as f32 / AREA as f32;
     let length = (squares as f32 - sum as f32 * mean).max(0.0).sqrt();
     let (scale, [across, down]) = (1.0 / length, gradients);
