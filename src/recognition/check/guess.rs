@@ -2,7 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 use opencv::calib3d;
-use opencv::core::{Mat, Point2d, Point3d, Vector, no_array};
+use opencv::core::{CV_VERSION_MINOR, CV_VERSION_REVISION, Mat, Point2d, Point3d, Vector, no_array};
 use opencv::prelude::*;
 
 use super::{MIN_SEEDS, Pair};
@@ -16,6 +16,8 @@ const PNP_TRIALS: i32 = 150;
 const PNP_TOLERANCE: f32 = 4.0;
 /// The landmark is taken as exact, so its errors widen those of the column, row and disparity by these factors.
 const TOLERANCE: Vector3<f64> = Vector3::new(2.7, 2.7, 6.7);
+/// OpenCV's `SOLVEPNP_SQPNP`, which 4.5.0 lacks.
+const SQPNP: i32 = 8;
 
 /// `view_from_query`, by three-point RANSAC where both views have depth, and by PnP where one has.
 pub fn guess(query: &View, view: &View, pairs: &[Pair]) -> Option<Pose> {
@@ -65,7 +67,7 @@ pub fn solve_pnp(camera: &StereoCamera, known: &[Correspondence]) -> Option<Pose
     // The pose that comes back is EPnP's over the inliers, which can be far off where they lie in a plane.
     let points: Vector<Point3d> = inliers.iter().flat_map(|index| points.get(index as usize)).collect();
     let pixels: Vector<Point2d> = inliers.iter().flat_map(|index| pixels.get(index as usize)).collect();
-    let method = calib3d::SOLVEPNP_SQPNP;
+    let method = if (CV_VERSION_MINOR, CV_VERSION_REVISION) == (5, 0) { calib3d::SOLVEPNP_ITERATIVE } else { SQPNP };
     calib3d::solve_pnp(&points, &pixels, &matrix, &no_array(), &mut rotation, &mut translation, false, method).ok()?;
     let vector = |mat: &Mat| mat.data_typed::<f64>().ok()?.first_chunk::<3>().copied().map(Vector3::from);
     Some(Pose::new(vector(&translation)?, vector(&rotation)?).inverse())

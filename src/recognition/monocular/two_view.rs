@@ -10,7 +10,6 @@ use crate::features::Keypoint;
 use crate::geometry::{Pose, Ransac, StereoCamera, align_points, quantile};
 
 const ROTATION_SEARCH: Ransac = Ransac { sample_size: 2, min_trials: 24, max_trials: 24 };
-const ESSENTIAL_TRIALS: i32 = 100;
 /// A pair fits a model within this many standard deviations.
 const FIT: f64 = 3.0;
 
@@ -69,9 +68,10 @@ pub fn relative_pose(rays: &[Rays]) -> Option<Pose> {
     let second: Vector<Point2d> = rays.iter().map(|rays| Point2d::new(rays.second.x, rays.second.y)).collect();
     let camera = Mat::from_slice_2d(&[[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0_f64]]).ok()?;
     let (mut fits, mut rotation, mut shift) = (Mat::default(), Mat::default(), Mat::default());
-    let (method, trials) = (calib3d::USAC_FAST, ESSENTIAL_TRIALS);
+    // The one form of this call that every OpenCV from 4.5.0 on has.
+    let method = calib3d::USAC_FAST;
     let essential =
-        calib3d::find_essential_mat(&second, &first, &camera, method, 0.99, threshold, trials, &mut fits).ok()?;
+        calib3d::find_essential_mat_matrix(&second, &first, &camera, method, 0.99, threshold, &mut fits).ok()?;
     calib3d::recover_pose_estimated(&essential, &second, &first, &camera, &mut rotation, &mut shift, &mut fits).ok()?;
     let rotation = Rotation3::from_matrix_unchecked(Matrix3::from_row_slice(rotation.data_typed().ok()?));
     Some(Pose::from_parts(Vector3::from_row_slice(shift.data_typed().ok()?).into(), rotation.into()))
