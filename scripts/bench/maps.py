@@ -62,7 +62,9 @@ def localize(bench: Bench) -> None:
     print(f"false fixes {judged(truth.false_links(out / 'visit'), 0)}")
     for other in (Bench(bench.shared, bench.cache, bench.seed % 2 + 1).world("office"), bench.world("town")):
         viewmap("run", other, "--out", out / "other", "--map", out / "map", "--localize")
-        print(f"localizing {other.name}: frames located {judged(summary(out / 'other')['located_frames'], 0)}", flush=True)
+        print(
+            f"localizing {other.name}: frames located {judged(summary(out / 'other')['located_frames'], 0)}", flush=True
+        )
 
 
 def reverse(bench: Bench) -> None:
