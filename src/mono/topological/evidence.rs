@@ -22,7 +22,7 @@ const WEAK_INLIERS: f64 = 0.6;
 pub const NO_MATCH: f64 = 0.1;
 const WEAK_MATCH: f64 = 30.0;
 const STRONG_MATCH: f64 = 1e9;
-/// See [`share_strength`]. From 2 to 4 serve Lip6 and Gardens Point alike.
+/// See [`share_strength`]. Chosen on Lip6 and Gardens Point.
 const SHARE_POWER: i32 = 3;
 
 /// Places whose patches are compared: the most alike by image vector, and as many of the most probable.
@@ -53,6 +53,8 @@ pub struct Support {
     /// Keypoints or patches that agree.
     pub inliers: usize,
     pub likelihood: f64,
+    /// Whether it shares a strong match with the places around it.
+    pub is_shared: bool,
 }
 
 /// What the checks of one image need to know.
@@ -81,12 +83,17 @@ impl Checks<'_> {
             let is_beaten = found.iter().any(|other| other.inliers >= pairs.len().max(strong));
             let matches = |other: &View| Pairs::between(self.query, other).len() as f64;
             if pairs.len() >= least && !is_beaten && !self.has_stayed_in_sight(view, pairs.len() as f64, matches) {
-                let support = Support { view, place, inliers: pairs.inliers(), likelihood: WEAK_MATCH };
+                let support =
+                    Support { view, place, inliers: pairs.inliers(), likelihood: WEAK_MATCH, is_shared: false };
                 found.extend(Some(support).filter(|support| support.inliers >= least));
             }
         }
-        if let Some(&best) = found.iter().max_by_key(|one| one.inliers).filter(|best| best.inliers >= strong) {
-            share_strength(&mut found, best, self.network);
+        if let Some(best) = found.iter_mut().max_by_key(|one| one.inliers).filter(|best| best.inliers >= strong) {
+            best.likelihood = STRONG_MATCH;
+            let best = *best;
+            if self.pace.is_following() {
+                share_strength(&mut found, best, self.network);
+            }
         }
         found
     }
@@ -122,7 +129,7 @@ impl Checks<'_> {
                 && !self.has_stayed_in_sight(view, patches.score, score)
             {
                 let likelihood = (contrast / NEUTRAL_CONTRAST).powi(CONTRAST_POWER);
-                found.push(Support { view, place, inliers: patches.pairs.len(), likelihood });
+                found.push(Support { view, place, inliers: patches.pairs.len(), likelihood, is_shared: false });
             }
         }
         found
@@ -153,6 +160,7 @@ fn share_strength(matches: &mut [Support], best: Support, network: &Network) {
     let stretch = network.within(best.place, REACH);
     for near in matches.iter_mut().filter(|one| stretch.iter().any(|&(place, _)| place == one.place)) {
         near.likelihood = STRONG_MATCH * (near.inliers as f64 / best.inliers as f64).powi(SHARE_POWER);
+        near.is_shared = true;
     }
 }
 
@@ -165,7 +173,13 @@ mod tests {
         let mut street = Network::default();
         (0..30).for_each(|_| _ = street.add_place());
         (1..30).for_each(|place| _ = street.join(place - 1, place));
-        let support = |(place, inliers)| Support { view: ViewId::default(), place, inliers, likelihood: WEAK_MATCH };
+        let support = |(place, inliers)| Support {
+            view: ViewId::default(),
+            place,
+            inliers,
+            likelihood: WEAK_MATCH,
+            is_shared: false,
+        };
         let mut matches = [(2, 24), (8, 12), (25, 23)].map(support);
         share_strength(&mut matches, support((2, 24)), &street);
         assert_eq!(matches.map(|one| one.likelihood), [STRONG_MATCH, STRONG_MATCH / 8.0, WEAK_MATCH]);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::evidence::{Checks, NO_MATCH, Support};
 use super::network::Network;
-use super::pace::Pace;
+use super::pace::{Pace, REACH};
 use crate::error::Result;
 use crate::mono::MonoConfig;
 use crate::recognition::bayes::filter::{Filter, likelihood_among};
@@ -17,7 +17,8 @@ use crate::view::{View, ViewId};
 const CANDIDATES: usize = 4;
 /// A place is worth that check from this posterior, by words alone.
 const CHECKED_POSTERIOR: f64 = 0.01;
-/// The posterior is spread over neighbouring places, so it is summed over those within this many edges.
+/// The posterior is spread over neighbouring places, so it is summed over those within this many edges, or over
+/// the stretch that shares a strong match.
 const SUMMED_EDGES: usize = 2;
 
 pub struct Decision {
@@ -146,7 +147,7 @@ impl Revisits {
     fn select(&mut self, query: ViewId, supports: &[Support], network: &Network) -> Decision {
         let rank = |one: &Support| (self.filter.belief(one.place), one.likelihood);
         if let Some(&best) = supports.iter().reduce(|best, one| if rank(one) > rank(best) { one } else { best }) {
-            let near = network.within(best.place, SUMMED_EDGES);
+            let near = network.within(best.place, if best.is_shared { REACH } else { SUMMED_EDGES });
             let probability = near.iter().map(|&(place, _)| self.filter.belief(place)).sum::<f64>().min(1.0);
             if probability >= self.config.min_probability {
                 self.pace.record(query, best.view, best.place, network);
