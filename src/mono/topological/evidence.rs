@@ -91,7 +91,7 @@ impl Checks<'_> {
         if let Some(best) = found.iter_mut().max_by_key(|one| one.inliers).filter(|best| best.inliers >= strong) {
             best.likelihood = STRONG_MATCH;
             let best = *best;
-            if self.pace.is_following() {
+            if self.config.verify_first && self.pace.is_following() {
                 share_strength(&mut found, best, self.network);
             }
         }
