@@ -49,12 +49,14 @@ impl Decoder {
                 );
             }
         };
+        self.colour = None;
         if colour != ColorType::L8 {
             let samples = Samples {
                 channels: colour.channel_count().into(),
                 rgb: if colour.has_color() { [0, 1, 2] } else { [0; 3] },
                 is_wide: colour.bytes_per_pixel() > colour.channel_count(),
             };
+            self.colour = samples.colour(&pixels, width * samples.pixel_bytes(), [width, height]);
             let rows = pixels.chunks(width * samples.pixel_bytes());
             pixels = self.grey(rows, samples, cfg!(target_endian = "big"));
         }

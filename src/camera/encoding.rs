@@ -2,8 +2,8 @@
 
 use opencv::core::{Mat, MatTraitConstManual, Size};
 
-use super::GrayImage;
 use super::window::Window;
+use super::{ColourImage, GrayImage};
 use crate::limits::MAX_IMAGE_SIDE;
 use crate::text::excerpt;
 
@@ -24,6 +24,8 @@ pub struct Decoder {
     pub(super) window: Window,
     /// Whether its grey image files are Bayer mosaics, once one with enough texture has been seen.
     pub(super) is_mosaic: Option<bool>,
+    /// The colours of the last image, if it had any.
+    pub(super) colour: Option<ColourImage>,
 }
 
 /// The samples of one pixel.
@@ -55,9 +57,20 @@ impl Samples {
     pub fn pixel_bytes(&self) -> usize {
         self.channels << usize::from(self.is_wide)
     }
+
+    /// The colours of an image whose rows are `step` bytes apart, if it has a byte for each of red, green and blue.
+    pub fn colour(&self, data: &[u8], step: usize, size: [usize; 2]) -> Option<ColourImage> {
+        let colour_at = |column, row| self.rgb.map(|channel| data[row * step + column * self.channels + channel]);
+        (self.rgb[0] != self.rgb[1] && !self.is_wide).then(|| ColourImage::sample(size, colour_at))
+    }
 }
 
 impl Decoder {
+    /// The colours of the image that it last turned to grey, if that had any.
+    pub fn take_colour(&mut self) -> Option<ColourImage> {
+        self.colour.take()
+    }
+
     /// The grey image of `data`.
     pub fn convert(&mut self, layout: &RawLayout, data: Vec<u8>) -> Result<GrayImage, String> {
         let encoding = layout.encoding.trim().to_lowercase();
@@ -73,6 +86,9 @@ impl Decoder {
             let bytes = data.len();
             return Err(format!("{bytes} bytes with a step of {step} do not make a {width}x{height} {encoding} image"));
         }
+        let size = [width, height];
+        self.colour =
+            samples.colour(&data, step, size).or_else(|| ColourImage::of_encoded(&encoding, &data, step, size));
         let pixels = if is_packed && samples.pixel_bytes() == 1 {
             data
         } else {

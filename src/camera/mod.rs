@@ -3,6 +3,7 @@
 mod baseline;
 mod calibration;
 mod codec;
+mod colour;
 mod distortion;
 mod encoding;
 mod frame;
@@ -21,6 +22,7 @@ mod window;
 
 pub use self::image::GrayImage;
 pub use calibration::{Calibration, Chain, ImuNoise, KittiPair, read_body_from_camera, rigid_transform};
+pub use colour::ColourImage;
 pub use encoding::{Decoder, RawLayout};
 pub use frame::{Rectified, Stamp};
 pub use info::CameraInfo;

@@ -6,9 +6,9 @@ use nalgebra::{UnitQuaternion, Vector3};
 use opencv::core::{BORDER_REPLICATE, CV_16SC2, Mat, MatTraitConstManual, Scalar, Vec2s};
 use opencv::imgproc;
 
-use super::GrayImage;
 use super::distortion::Distortion;
 use super::lens::Lens;
+use super::{ColourImage, GrayImage};
 use crate::error::{Error, Result};
 use crate::geometry::StereoCamera;
 
@@ -53,6 +53,16 @@ impl Rectifier {
         let (source, unused) = (image.as_mat()?, Scalar::default());
         imgproc::remap(&source, &mut target, whole, fraction, imgproc::INTER_LINEAR, BORDER_REPLICATE, unused)?;
         GrayImage::new(width, height, pixels)
+    }
+
+    /// The same for its colours. Each is the nearest sample's.
+    pub fn apply_to_colour(&self, index: usize, colour: ColourImage) -> ColourImage {
+        let Some((whole, _)) = &self.maps[index] else { return colour };
+        let Ok(sources) = whole.data_typed::<Vec2s>() else { return colour };
+        ColourImage::sample([self.camera.width, self.camera.height], |column, row| {
+            let source = sources[row * self.camera.width + column];
+            colour.at(source[0].max(0) as usize, source[1].max(0) as usize, self.source_size)
+        })
     }
 
     /// The same for a depth image. Each depth is the nearest pixel's, and is taken along the rectified axis.

@@ -4,7 +4,7 @@ use super::calibration::Reading;
 use super::pair_check::{MIN_MATCHES, RowFit};
 use super::pair_match::{Match, match_pair};
 use super::rectify::Rectifier;
-use super::{Calibration, CameraModel, GrayImage, ImageState, Rectified};
+use super::{Calibration, CameraModel, ColourImage, GrayImage, ImageState, Rectified};
 use crate::error::{Error, Result};
 use crate::geometry::StereoCamera;
 
@@ -98,6 +98,12 @@ impl Rig {
             Some(rectifier) => rectifier.apply_to_depth(self.is_swapped.into(), metres),
             None => metres,
         }
+    }
+
+    /// Rectifies the left camera's colours, given those of the last frame's first and second image.
+    pub fn rectify_colour(&self, [first, second]: [Option<ColourImage>; 2]) -> Option<ColourImage> {
+        let colour = if self.is_swapped { second } else { first };
+        Some(self.rectifier.as_ref()?.apply_to_colour(self.is_swapped.into(), colour?))
     }
 
     /// Rectifies a mask of the delivered left image of the last frame. A pixel that touches a masked one is masked.

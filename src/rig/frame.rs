@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::ImuBatch;
-use crate::camera::{GrayImage, Stamp};
+use crate::camera::{ColourImage, GrayImage, Stamp};
 use crate::geometry::{Pose, StereoCamera};
 
 /// The most stereo pairs and depth cameras in one rig.
@@ -30,7 +30,7 @@ impl From<Frame> for RigFrame {
     }
 }
 
-/// One camera's rectified image, with its source of depth. All images have the camera's size.
+/// One camera's rectified image, with its source of depth. All but `colour` have the camera's size.
 #[derive(Debug, Clone)]
 pub struct Frame {
     /// The middle of the exposure, of the middle row.
@@ -43,6 +43,9 @@ pub struct Frame {
     pub body_from_camera: Pose,
     /// The left or only image.
     pub image: Arc<GrayImage>,
+    /// The colours of `image`, from a camera that has them.
+    #[allow(dead_code)]
+    pub colour: Option<Arc<ColourImage>>,
     pub depth: DepthSource,
     /// Zero where `image` must not be used, such as on the robot's own body.
     pub mask: Option<Arc<GrayImage>>,
@@ -53,7 +56,8 @@ pub struct Frame {
 impl Frame {
     /// A frame of the rig's first camera, with no mask.
     pub fn new(stamp: Stamp, camera: StereoCamera, image: Arc<GrayImage>, depth: DepthSource) -> Self {
-        Self { stamp, index: 0, camera, body_from_camera: Pose::identity(), image, depth, mask: None, readout: None }
+        let body_from_camera = Pose::identity();
+        Self { stamp, index: 0, camera, body_from_camera, image, colour: None, depth, mask: None, readout: None }
     }
 
     /// The right image of a stereo pair.

@@ -8,7 +8,9 @@ use super::queue::Capture;
 use super::tf::TfBuffer;
 use super::warnings::Warnings;
 use super::{CameraKind, Image, Side, Topics};
-use crate::camera::{Calibration, CameraConfig, CameraInfo, Decoder, GrayImage, Rectified, Rig, Stamp, size_mismatch};
+use crate::camera::{
+    Calibration, CameraConfig, CameraInfo, ColourImage, Decoder, GrayImage, Rectified, Rig, Stamp, size_mismatch,
+};
 use crate::error::{Error, Result};
 use crate::geometry::{Pose, StereoCamera};
 use crate::input::InputParameters;
@@ -27,6 +29,8 @@ pub struct Decoded {
     left: GrayImage,
     right: Option<GrayImage>,
     depth: Option<DepthImage>,
+    /// Those of `left` and `right`.
+    colours: [Option<ColourImage>; 2],
 }
 
 pub struct Camera {
@@ -137,7 +141,8 @@ impl Camera {
     pub fn decode(&mut self, Capture { mut image, second, .. }: Capture) -> Result<Decoded> {
         let (stamp, name) = (image.stamp, image.load(&self.topics.images[0])?);
         let left = image.decode(&mut self.decoder).map_err(|cause| Error::input(&name, cause))?;
-        let mut decoded = Decoded { stamp, name, left, right: None, depth: None };
+        let colours = [self.decoder.take_colour(), None];
+        let mut decoded = Decoded { stamp, name, left, right: None, depth: None, colours };
         if let Some(mut second) = second {
             let name = second.load(&self.topics.images[1])?;
             let named = |cause| Error::input(&name, cause);
@@ -145,6 +150,7 @@ impl Camera {
                 decoded.depth = Some(self.decode_depth(&second, &name).map_err(named)?);
             } else {
                 decoded.right = Some(second.decode(&mut self.decoder).map_err(named)?);
+                decoded.colours[1] = self.decoder.take_colour();
             }
             decoded.name = format!("{} and {name}", decoded.name);
         }
@@ -160,13 +166,14 @@ impl Camera {
     /// An error means that the images fit neither each other, the calibration nor the mask, and is likely to last.
     pub fn rectify(
         &mut self,
-        Decoded { stamp, name, mut left, mut right, depth }: Decoded,
+        Decoded { stamp, name, mut left, mut right, depth, mut colours }: Decoded,
         tf: &TfBuffer,
     ) -> Result<Frame> {
         let is_split = self.topics.kind == CameraKind::SideBySide;
         let not_split = || Error::input(&name, "is not a left and a right image side by side, by its calibration");
         if is_split {
             (left, right) = split(&left).map(|[left, right]| (left, Some(right))).ok_or_else(not_split)?;
+            colours = colours[0].as_ref().map_or([None, None], |both| both.halves().map(Some));
         }
         if let Some(cause) = right.as_ref().and_then(|right| size_mismatch(&left, right)) {
             return Err(Error::input(name, cause));
@@ -185,6 +192,7 @@ impl Camera {
             self.mount.note_swap(tf);
         }
         let mask = self.mask.as_mut().map(|mask| mask.rectified(rig, size, &camera)).transpose()?;
+        let colour = rig.rectify_colour(colours).map(Arc::new);
         let source = match (right, depth) {
             (Some(right), _) => DepthSource::Partner(Arc::new(right)),
             (None, Some(depth)) => {
@@ -193,7 +201,7 @@ impl Camera {
             }
             (None, None) => DepthSource::None,
         };
-        Ok(Frame { mask, readout, ..Frame::new(stamp, camera, Arc::new(left), source) })
+        Ok(Frame { mask, readout, colour, ..Frame::new(stamp, camera, Arc::new(left), source) })
     }
 
     /// Moves `depth` onto the pixels of `camera`, the rectified form of an image of `size`.
