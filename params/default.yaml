@@ -92,6 +92,8 @@
       window: 8
       # Seconds for which wheel odometry or an IMU may stand in for vision before the session ends. From 0 to 600.
       max_bridge: 5.0
+      # An image that repeats to the bit counts as none. Turn this off for a simulated camera that has no noise.
+      detect_freeze: true
       # Estimate what the calibration has left: focal length, radial distortion, the right camera's rotation, the
       # shutter's readout time, further cameras' mounts, and the IMU's mount and clock offset.
       calibrate: true

@@ -30,6 +30,8 @@ settings! {
         window: usize = 8, in 2..=30;
         /// Seconds for which wheel odometry or an IMU may stand in for vision before the session ends.
         max_bridge: f64 = 5.0, in 0.0..=600.0;
+        /// An image that repeats to the bit counts as none. Turn this off for a simulated camera that has no noise.
+        detect_freeze: bool = true;
         /// Estimate what the calibration has left: focal length, radial distortion, the right camera's rotation, the
         /// shutter's readout time, further cameras' mounts, and the IMU's mount and clock offset.
         calibrate: bool = true;

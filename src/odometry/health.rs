@@ -1,10 +1,12 @@
 //! What odometry has found wrong with the sensors and their calibration, in words.
 
+use std::collections::BTreeMap;
+
 use super::estimator::Window;
 use super::seconds_between;
 use super::tracking::Tracker;
 use crate::camera::Stamp;
-use crate::rig::{ImuCorrection, MAX_CAMERAS, RigCorrection};
+use crate::rig::{ImuCorrection, MAX_CAMERAS, RigCorrection, RigFrame, Sensor, SensorHealth, SensorState};
 
 /// Seconds between two looks at the faults.
 const PERIOD: f64 = 0.5;
@@ -22,14 +24,19 @@ const LARGE_TIME_OFFSET: f64 = 0.01;
 const LARGE_WHEEL_SCALE: f64 = 0.1;
 
 pub struct Fault {
-    /// Its kind and its camera. A fault is logged once for each.
-    key: (&'static str, usize),
-    text: String,
+    /// A fault is logged once for each kind and sensor.
+    kind: &'static str,
+    health: SensorHealth,
 }
 
 impl Fault {
-    pub fn new(kind: &'static str, camera: usize, text: String) -> Self {
-        Self { key: (kind, camera), text }
+    /// Of a sensor that stays in use.
+    pub fn new(kind: &'static str, sensor: Sensor, text: String) -> Self {
+        Self { kind, health: SensorHealth::new(sensor, SensorState::Degraded, text) }
+    }
+
+    pub fn set_aside(kind: &'static str, sensor: Sensor, text: String) -> Self {
+        Self { kind, health: SensorHealth::new(sensor, SensorState::SetAside, text) }
     }
 }
 
@@ -37,11 +44,28 @@ impl Fault {
 pub struct Health {
     current: Vec<Fault>,
     /// Each fault that has been logged, with its text less the numbers, which keep changing.
-    logged: Vec<((&'static str, usize), String)>,
+    logged: Vec<(&'static str, Sensor, String)>,
     looked: Option<Stamp>,
+    /// When each sensor last delivered.
+    heard: BTreeMap<Sensor, Stamp>,
 }
 
 impl Health {
+    pub fn hear(&mut self, frame: &RigFrame) {
+        let cameras = frame.cameras.iter().map(|camera| Sensor::Camera(camera.index));
+        let others = [frame.imu.as_ref().map(|_| Sensor::Imu), frame.wheel_pose.map(|_| Sensor::Wheels)];
+        self.heard.extend(cameras.chain(others.into_iter().flatten()).map(|sensor| (sensor, frame.stamp)));
+    }
+
+    /// Whether each sensor that has ever delivered still does at `stamp`.
+    #[cfg(any(test, feature = "ros"))]
+    pub fn presence(&self, stamp: Stamp) -> impl Iterator<Item = SensorHealth> {
+        self.heard.iter().map(move |(&sensor, &heard)| match seconds_between(heard, stamp).abs() > PERIOD {
+            true => SensorHealth::new(sensor, SensorState::Silent, "nothing usable comes from it any more"),
+            false => SensorHealth::new(sensor, SensorState::Ok, ""),
+        })
+    }
+
     pub fn update(&mut self, stamp: Stamp, faults: impl FnOnce() -> Vec<Fault>) {
         if self.looked.is_none_or(|looked| seconds_between(looked, stamp).abs() > PERIOD) {
             self.looked = Some(stamp);
@@ -50,19 +74,23 @@ impl Health {
     }
 
     pub fn report(&mut self, faults: Vec<Fault>) {
-        for fault in &faults {
-            let entry = (fault.key, fault.text.replace(|letter: char| letter.is_ascii_digit() || letter == '-', ""));
+        for Fault { kind, health } in &faults {
+            let entry = (
+                *kind,
+                health.sensor,
+                health.message.replace(|letter: char| letter.is_ascii_digit() || letter == '-', ""),
+            );
             if !self.logged.contains(&entry) {
                 self.logged.push(entry);
-                tracing::warn!("{}", fault.text);
+                tracing::warn!("{}", health.message);
             }
         }
         self.current = faults;
     }
 
     #[cfg(any(test, feature = "ros"))]
-    pub fn warnings(&self) -> Vec<String> {
-        self.current.iter().map(|fault| fault.text.clone()).collect()
+    pub fn current(&self) -> impl Iterator<Item = SensorHealth> {
+        self.current.iter().map(|fault| fault.health.clone())
     }
 }
 
@@ -72,7 +100,8 @@ pub fn camera_faults(window: &Window, tracker: &Tracker, unsighted: &[f64; MAX_C
     for (index, (has_dots, attached)) in
         tracker.obstructions().enumerate().filter(|(index, _)| window.cameras[*index].is_some())
     {
-        let mut add = |kind, text: &str| faults.push(Fault::new(kind, index, format!("camera {index} {text}")));
+        let mut add =
+            |kind, text: &str| faults.push(Fault::new(kind, Sensor::Camera(index), format!("camera {index} {text}")));
         if has_dots {
             add(
                 "dots",
@@ -98,27 +127,27 @@ pub fn camera_faults(window: &Window, tracker: &Tracker, unsighted: &[f64; MAX_C
 /// The large corrections. `given_imu` is what the IMU's was before.
 pub fn corrections(correction: &RigCorrection, given_imu: Option<ImuCorrection>) -> Vec<Fault> {
     let mut faults = Vec::new();
-    let mut add = |kind, index, is_large: bool, text: String| {
+    let mut add = |kind, sensor, is_large: bool, text: String| {
         let text = format!("{text}; this is corrected, and `viewmap run` writes it to calibration.yaml");
-        faults.extend(is_large.then(|| Fault::new(kind, index, text)));
+        faults.extend(is_large.then(|| Fault::new(kind, sensor, text)));
     };
     for (index, camera) in correction.cameras.iter().enumerate() {
         let (focal, radial, degrees) = (camera.focal[0], camera.radial[0], camera.right_rotation.norm().to_degrees());
         add(
             "focal",
-            index,
+            Sensor::Camera(index),
             focal.abs() > LARGE_LENS,
             format!("camera {index}'s focal length is {:.1}% off its calibration", 100.0 * focal),
         );
         add(
             "radial",
-            index,
+            Sensor::Camera(index),
             radial.abs() > 2.0 * LARGE_LENS,
             format!("camera {index}'s radial distortion is {radial:.3} off its calibration"),
         );
         add(
             "turned",
-            index,
+            Sensor::Camera(index),
             degrees > LARGE_RIGHT_DEGREES,
             format!("pair {index}'s right camera has turned by {degrees:.2} degrees since it was calibrated"),
         );
@@ -128,13 +157,13 @@ pub fn corrections(correction: &RigCorrection, given_imu: Option<ImuCorrection>)
         let seconds = now.time_offset - given.time_offset;
         add(
             "mount",
-            0,
+            Sensor::Imu,
             degrees > LARGE_IMU_DEGREES,
             format!("the IMU is mounted {degrees:.1} degrees otherwise than TF or the calibration says"),
         );
         add(
             "clock",
-            0,
+            Sensor::Imu,
             seconds.abs() > LARGE_TIME_OFFSET,
             format!("the IMU's clock is {:.0} ms ahead of the camera's", 1e3 * seconds),
         );
@@ -145,7 +174,7 @@ pub fn corrections(correction: &RigCorrection, given_imu: Option<ImuCorrection>)
         let text = format!(
             "the robot {name} {scale:.2} times as far as its wheels say; check their radius and track, and the baseline"
         );
-        faults.extend(((scale - 1.0).abs() > LARGE_WHEEL_SCALE).then(|| Fault::new(name, 0, text)));
+        faults.extend(((scale - 1.0).abs() > LARGE_WHEEL_SCALE).then(|| Fault::new(name, Sensor::Wheels, text)));
     }
     faults
 }

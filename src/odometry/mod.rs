@@ -12,9 +12,11 @@ mod health;
 mod imu;
 mod keyframing;
 mod landmark;
+mod outage;
 mod prediction;
 mod run;
 mod session;
+mod testimony;
 #[cfg(test)]
 mod tests;
 mod tracking;
@@ -23,12 +25,13 @@ mod wheels;
 pub use config::{OdometryConfig, ViewConfig};
 pub use describe::{Describer, DescriberParameters, Output, PendingView, session_id};
 
-use self::health::Health;
+use self::health::{Fault, Health};
+use self::outage::OutageWatch;
 use self::run::Run;
 use crate::camera::Stamp;
 use crate::error::{Error, Result};
 use crate::geometry::{Matrix6, Pose, UncertainPose, Vector6};
-use crate::rig::{DepthSource, Frame, MAX_CAMERAS, RigCorrection, RigFrame};
+use crate::rig::{DepthSource, Frame, MAX_CAMERAS, RigCorrection, RigFrame, Sensor};
 
 /// The least width and height of an image: two pyramid levels that hold a few patches.
 const MIN_IMAGE_SIZE: [usize; 2] = [80, 64];
@@ -65,11 +68,20 @@ pub struct Step {
     /// None when lost.
     pub estimate: Option<Estimate>,
     pub inliers: usize,
+    /// By [`Frame::index`]: whether that camera gave a fresh image with a fresh depth.
+    pub has_depth: [bool; MAX_CAMERAS],
+}
+
+impl Step {
+    fn new(status: Status, estimate: Option<Estimate>, inliers: usize) -> Self {
+        Self { status, estimate, inliers, has_depth: [false; MAX_CAMERAS] }
+    }
 }
 
 pub struct Odometry {
     run: Run,
     health: Health,
+    outages: [OutageWatch; MAX_CAMERAS],
     /// The first frame of each camera, whose calibration the run rests on.
     calibrated: [Option<Frame>; MAX_CAMERAS],
     stamp: Stamp,
@@ -79,7 +91,8 @@ impl Odometry {
     /// `salt` goes into the session ids. Two runs over the same frames need different salts to share a map.
     pub fn new(config: &OdometryConfig, views: &ViewConfig, salt: u64) -> Self {
         let (health, calibrated) = Default::default();
-        Self { run: Run::new(config, views, salt), health, calibrated, stamp: Stamp::MIN }
+        let outages = std::array::from_fn(|_| OutageWatch::new(config.detect_freeze));
+        Self { run: Run::new(config, views, salt), health, outages, calibrated, stamp: Stamp::MIN }
     }
 
     /// Locates the next frame. Fails only on a frame that no odometry could use.
@@ -100,8 +113,15 @@ impl Odometry {
                 self.run.add_camera(camera);
             }
         }
-        let step = self.run.process(frame)?;
-        self.health.update(frame.stamp, || self.run.faults());
+        self.health.hear(frame);
+        let cameras =
+            frame.cameras.iter().filter_map(|camera| self.outages[camera.index].screen(camera, frame)).collect();
+        let frame = RigFrame { cameras, imu: frame.imu.clone(), ..*frame };
+        let mut step = self.run.process(&frame)?;
+        for camera in &frame.cameras {
+            step.has_depth[camera.index] = !matches!(camera.depth, DepthSource::None);
+        }
+        self.health.update(frame.stamp, || faults(&self.run, &self.outages));
         Ok(step)
     }
 
@@ -113,7 +133,7 @@ impl Odometry {
     /// Makes everything so far final, as when the frames stop. The session goes on if more come.
     pub fn flush(&mut self) {
         self.run.flush();
-        self.health.report(self.run.faults());
+        self.health.report(faults(&self.run, &self.outages));
     }
 
     /// What has been estimated about the rig so far.
@@ -126,7 +146,12 @@ impl Odometry {
 impl Odometry {
     /// What is wrong with the sensors or their calibration now. Each was logged when it began.
     pub fn warnings(&self) -> Vec<String> {
-        self.health.warnings()
+        self.health.current().map(|health| health.message).collect()
+    }
+
+    /// How each sensor fares that has ever delivered, as of the last frame.
+    pub fn sensor_health(&self) -> Vec<crate::rig::SensorHealth> {
+        crate::rig::SensorHealth::worst_of(self.health.current().chain(self.health.presence(self.stamp)))
     }
 
     /// The last frame's state, carried by the IMU through `samples` to the stamp of the last of them. They may start
@@ -148,6 +173,14 @@ impl Odometry {
         let landmarks = self.run.window().landmarks.iter().filter(|landmark| landmark.camera == 0);
         landmarks.filter_map(landmark::Landmark::last_pixel).collect()
     }
+}
+
+fn faults(run: &Run, outages: &[OutageWatch]) -> Vec<Fault> {
+    let outages = outages.iter().enumerate().filter_map(|(index, watch)| {
+        let text = format!("camera {index} {}", watch.lasting()?.text());
+        Some(Fault::set_aside("outage", Sensor::Camera(index), text))
+    });
+    outages.chain(run.faults()).collect()
 }
 
 fn seconds_between(from: Stamp, to: Stamp) -> f64 {

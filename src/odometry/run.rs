@@ -10,20 +10,25 @@ use super::keyframing::Keyframing;
 use super::landmark::Landmark;
 use super::prediction::{Located, Prediction, UNKNOWN_RATE, UNKNOWN_SPEED, delays};
 use super::session::{KeyframeImages, Session};
+use super::testimony::{Testimony, unobserved_reach};
 use super::tracking::{MIN_CAMERA_INLIERS, Tracked, Tracker};
 use super::wheels::Wheels;
 use super::{Estimate, Status, Step, seconds_between};
 use crate::camera::Stamp;
 use crate::error::Result;
 use crate::geometry::{Matrix6, Pose, UncertainPose, Vector6, diagonal_covariance};
-use crate::rig::{Frame, MAX_CAMERAS, RigCorrection, RigFrame};
+use crate::rig::{DepthSource, Frame, MAX_CAMERAS, RigCorrection, RigFrame, Sensor};
 
 /// With no other sensor, a session is given up for a new one after failing on this many frames that offer a new one,
 /// or after this many seconds. Waiting lets a blurred frame or two pass.
 const MAX_FAILURES: usize = 3;
 const MAX_FAILURE_SECONDS: f64 = 0.35;
+/// Seconds for which a camera may repeat an image, as drivers do to keep their rate, while the prediction stands in.
+const MAX_STUTTER: f64 = 0.12;
 
 pub const NO_TEXTURE: &str = "too few points have a depth; the view is dark, blank, blurred or covered";
+pub const NO_IMAGE: &str = "the camera repeats its last image";
+pub const NO_DEPTH: &str = "the depth image or the right image is frozen or empty";
 pub const NO_MATCH: &str = "the image does not match the ones before; the camera jumped, or the view changed at once";
 
 /// What the newest keyframe still needs. One step is done a frame, which keeps the slowest frames short.
@@ -55,6 +60,8 @@ pub struct Run {
     sighted: Stamp,
     camera_sighted: [Stamp; MAX_CAMERAS],
     failures: usize,
+    /// Whether a session has run by this clock.
+    has_history: bool,
 }
 
 impl Run {
@@ -77,6 +84,7 @@ impl Run {
             sighted: 0,
             camera_sighted: [0; MAX_CAMERAS],
             failures: 0,
+            has_history: false,
         }
     }
 
@@ -103,6 +111,7 @@ impl Run {
     pub fn reset_clock(&mut self) {
         self.end_session();
         (self.imu, self.tracker) = (Imu::default(), Tracker::new(&self.config));
+        self.has_history = false;
     }
 
     pub fn process(&mut self, frame: &RigFrame) -> Result<Step> {
@@ -112,6 +121,10 @@ impl Run {
         }
         self.catch_up();
         let prediction = self.predict(frame);
+        let is_fresh = self.sighted == self.last.stamp && seconds_between(self.sighted, frame.stamp) < MAX_STUTTER;
+        if frame.cameras.is_empty() && is_fresh && self.failures == 0 {
+            return Ok(self.ride_out_stutter(&prediction));
+        }
         let tracked = self.tracker.locate(self.estimator.window(), &prediction, self.keyframing.scene_depth())?;
         let can_bridge = prediction.is_measured && seconds_between(self.sighted, frame.stamp) <= self.config.max_bridge;
         match (tracked.is_sound(&self.config), can_bridge) {
@@ -149,9 +162,9 @@ impl Run {
         let unsighted = self.camera_sighted.map(|stamp| seconds_between(stamp, self.sighted));
         let mut faults = health::camera_faults(self.window(), &self.tracker, &unsighted);
         faults.extend(health::corrections(&self.correction(), self.imu.given()));
-        faults.extend(self.imu.fault().map(|text| Fault::new("imu", 0, text)));
-        faults.extend(self.imu.scale_fault().map(|text| Fault::new("scale", 0, text)));
-        faults.extend(self.wheels.fault().map(|text| Fault::new("wheels", 0, text)));
+        faults.extend(self.imu.fault().map(|text| Fault::set_aside("imu", Sensor::Imu, text)));
+        faults.extend(self.imu.scale_fault().map(|text| Fault::new("scale", Sensor::Camera(0), text)));
+        faults.extend(self.wheels.fault().map(|text| Fault::set_aside("wheels", Sensor::Wheels, text)));
         faults
     }
 
@@ -209,6 +222,18 @@ impl Run {
         Prediction::new(frame, &self.last, imu, self.wheels.predict(&self.estimator))
     }
 
+    /// Gives the predicted pose, and leaves the state as if the frame had not come.
+    fn ride_out_stutter(&mut self, prediction: &Prediction) -> Step {
+        let UncertainPose { pose, covariance } = prediction.pose;
+        self.session.iter_mut().for_each(|session| session.add_frame(prediction.stamp, &pose));
+        let estimate = Estimate {
+            odom_from_camera: UncertainPose { pose, covariance: self.covariance + covariance },
+            velocity: prediction.timings(&pose)[0].twist,
+            velocity_covariance: covariance / seconds_between(self.last.stamp, prediction.stamp).max(1e-3).powi(2),
+        };
+        Step::new(Status::Tracking, Some(estimate), 0)
+    }
+
     fn accept(&mut self, prediction: &Prediction, tracked: &Tracked, status: Status) -> Result<Step> {
         let (stamp, pose, before) = (prediction.stamp, tracked.pose.pose, self.last);
         let twist = before.twist_to(stamp, &pose);
@@ -245,7 +270,7 @@ impl Run {
             velocity,
             velocity_covariance,
         };
-        Ok(Step { status, estimate: Some(estimate), inliers: tracked.inliers.len() })
+        Ok(Step::new(status, Some(estimate), tracked.inliers.len()))
     }
 
     fn note_sightings(&mut self, stamp: Stamp, tracked: &Tracked, status: Status) {
@@ -282,6 +307,7 @@ impl Run {
         let by_others = seen.or(prediction.imu.as_ref().map(|imu| imu.pose));
         let by_others = by_others.map(|other| UncertainPose { pose: from.inv_mul(&other.pose), ..other });
         keyframe.wheel_step = self.wheels.end_step(&self.estimator, by_others.as_ref());
+        let testimony = self.testimony(&keyframe, tracked);
 
         self.estimator.add_keyframe(keyframe);
         self.tracker.observe(&mut self.estimator, tracked, has_moved);
@@ -290,11 +316,26 @@ impl Run {
             self.estimator.shrink_to(self.config.window + 1);
         }
         self.pending = Pending::Optimization;
-        self.begin_step(tracked.inliers.len() < MIN_CAMERA_INLIERS);
+        self.begin_step(testimony);
+    }
+
+    /// Of the step from the newest keyframe to the `next`.
+    fn testimony(&self, next: &Keyframe, tracked: &Tracked) -> Testimony {
+        let is_bridged = tracked.inliers.len() < MIN_CAMERA_INLIERS;
+        let is_felt = next.preintegration.is_some();
+        let witnesses = [!is_bridged, is_felt, next.wheel_step.is_some()];
+        let blind_since = if is_bridged { self.sighted.max(self.window().newest().stamp) } else { next.stamp };
+        let seconds = seconds_between(blind_since, next.stamp);
+        Testimony {
+            is_bridged,
+            is_vouched: witnesses.into_iter().filter(|&has_measured| has_measured).count() >= 2,
+            felt_seconds: if is_felt { seconds } else { 0.0 },
+            unfelt_seconds: if is_felt { 0.0 } else { seconds },
+        }
     }
 
     /// Starts everything that counts from the newest keyframe.
-    fn begin_step(&mut self, is_bridged: bool) {
+    fn begin_step(&mut self, testimony: Testimony) {
         let freedom = self.freedom();
         self.imu.begin_step(&mut self.estimator, freedom);
         self.wheels.begin_step();
@@ -303,7 +344,7 @@ impl Run {
             frames: self.tracker.frames().cloned().collect(),
             scene_depth: self.keyframing.scene_depth(),
             is_blurred: self.keyframing.is_blurred(),
-            is_bridged,
+            testimony,
         };
         self.session.iter_mut().for_each(|session| session.add_keyframe(&self.estimator, images.clone()));
     }
@@ -318,7 +359,7 @@ impl Run {
             .map_or(self.last.coast(frame.stamp).pose, |step| self.last.pose * step.pose);
         let is_long = seconds_between(self.last.stamp, frame.stamp) > MAX_FAILURE_SECONDS;
         let pose = if prediction.is_measured && !is_long { prediction.pose.pose } else { pose };
-        let Some((tracked, seeds)) = self.first_landmarks(frame, pose)? else { return Ok(lost(NO_TEXTURE)) };
+        let Some((tracked, seeds)) = self.first_landmarks(frame, pose)? else { return Ok(lost(blindness(frame))) };
         self.failures += 1;
         // A view that had already dwindled is not waited for.
         if self.failures < MAX_FAILURES && !is_long && self.inliers >= 2 * self.config.min_inliers {
@@ -331,7 +372,7 @@ impl Run {
     fn start_session(&mut self, frame: &RigFrame) -> Result<Step> {
         Ok(match self.first_landmarks(frame, self.last.pose)? {
             Some((tracked, seeds)) => self.open_session(frame, &tracked, seeds),
-            None => lost(NO_TEXTURE),
+            None => lost(blindness(frame)),
         })
     }
 
@@ -345,6 +386,9 @@ impl Run {
 
     fn open_session(&mut self, frame: &RigFrame, tracked: &Tracked, seeds: Vec<Landmark>) -> Step {
         let (stamp, pose, inliers) = (frame.stamp, tracked.pose.pose, seeds.len());
+        let speed = self.last.twist.unwrap_or_default().xyz().norm();
+        let reach = self.has_history.then(|| unobserved_reach(seconds_between(self.sighted, stamp), speed));
+        self.has_history = true;
         let first = Keyframe::new(self.window().newest().id + 1, stamp, pose, tracked.timings);
         self.estimator.restart(Keyframe { drift: self.covariance, ..first });
         self.tracker.accept(&mut self.estimator, tracked, seeds);
@@ -353,15 +397,15 @@ impl Run {
         (self.sighted, self.camera_sighted) = (stamp, [stamp; MAX_CAMERAS]);
         (self.pending, self.keyframing) = (Pending::Optimization, Keyframing::new(&self.config));
         self.salt = frame.cameras.first().map_or(self.salt, |first| session_id(first, self.salt));
-        self.session = Some(Session::new(&self.views, self.salt));
-        self.begin_step(false);
+        self.session = Some(Session::new(&self.views, self.salt, reach));
+        self.begin_step(Testimony::EMPTY);
         self.session.iter_mut().for_each(|session| session.add_frame(stamp, &pose));
         let estimate = Estimate {
             odom_from_camera: UncertainPose { pose, covariance: self.covariance },
             velocity: Vector6::zeros(),
             velocity_covariance: diagonal_covariance(UNKNOWN_SPEED, UNKNOWN_RATE),
         };
-        Step { status: Status::Started, estimate: Some(estimate), inliers }
+        Step::new(Status::Started, Some(estimate), inliers)
     }
 
     fn end_session(&mut self) {
@@ -374,6 +418,15 @@ impl Run {
     }
 }
 
+/// Why `frame` gives no landmarks.
+fn blindness(frame: &RigFrame) -> &'static str {
+    match frame.cameras.first().map(|camera| &camera.depth) {
+        None => NO_IMAGE,
+        Some(DepthSource::None) => NO_DEPTH,
+        Some(_) => NO_TEXTURE,
+    }
+}
+
 fn lost(cause: &'static str) -> Step {
-    Step { status: Status::Lost(cause), estimate: None, inliers: 0 }
+    Step::new(Status::Lost(cause), None, 0)
 }

@@ -10,10 +10,11 @@ use super::config::ViewConfig;
 use super::describe::{Output, PendingView};
 use super::estimator::Estimator;
 use super::seconds_between;
+use super::testimony::Testimony;
 use super::tracking::MIN_CAMERA_INLIERS;
 use crate::camera::Stamp;
 use crate::geometry::{Matrix6, Pose, UncertainPose, diagonal_covariance};
-use crate::rig::{Frame, MAX_CAMERAS};
+use crate::rig::{DepthSource, Frame, MAX_CAMERAS};
 use crate::view::{Provenance, Trail, ViewId};
 
 /// A keyframe's pose is taken as final once this many newer ones exist, or after this many seconds.
@@ -41,8 +42,8 @@ pub struct KeyframeImages {
     pub frames: Vec<Frame>,
     pub scene_depth: f64,
     pub is_blurred: bool,
-    /// Whether no image vouches for the step from the keyframe before.
-    pub is_bridged: bool,
+    /// Of the step from the keyframe before.
+    pub testimony: Testimony,
 }
 
 /// What the estimator last said of a keyframe.
@@ -73,7 +74,7 @@ struct LastView {
     body_from_view: Pose,
     /// The body at that keyframe, in the body at the view.
     travelled: UncertainPose,
-    is_bridged: bool,
+    testimony: Testimony,
     /// The fraction of that keyframe's landmarks that the view saw too.
     familiarity: f64,
 }
@@ -81,6 +82,8 @@ struct LastView {
 pub struct Session {
     config: ViewConfig,
     next_view: ViewId,
+    /// [`Provenance::reach`] of the first view.
+    first_reach: Option<f64>,
     /// Keyframes that have made views.
     places: u32,
     wait: f64,
@@ -91,10 +94,11 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(config: &ViewConfig, id: u64) -> Self {
+    pub fn new(config: &ViewConfig, id: u64, first_reach: Option<f64>) -> Self {
         Self {
             config: config.clone(),
             next_view: ViewId { session: id, index: 0 },
+            first_reach,
             places: 0,
             wait: FIRST_WAIT,
             provisional: VecDeque::new(),
@@ -114,7 +118,9 @@ impl Session {
                 new += usize::from(!landmark.is_trusted());
             }
         }
-        images.frames.retain(|frame| counts[frame.index] >= MIN_CAMERA_INLIERS);
+        images
+            .frames
+            .retain(|frame| counts[frame.index] >= MIN_CAMERA_INLIERS && !matches!(frame.depth, DepthSource::None));
         let novelty = new as f64 / counts.iter().sum::<usize>().max(1) as f64;
         let provisional = |state| Provisional { id, stamp, state, images, novelty, frames: Vec::new() };
         self.provisional.extend(State::of(estimator, id).map(provisional));
@@ -165,7 +171,7 @@ impl Session {
             let step = UncertainPose { pose: last.travelled.pose.inv_mul(&pose), covariance: state.step_covariance };
             // Not the composed pose: it holds the old one and its inverse, so rounding would double at each keyframe.
             last.travelled = UncertainPose { pose, ..last.travelled.compose(&step) };
-            last.is_bridged |= images.is_bridged;
+            last.testimony = last.testimony.and(images.testimony);
             last.familiarity *= 1.0 - keyframe.novelty;
         }
         if !images.frames.is_empty() && self.needs_view(&keyframe) {
@@ -187,7 +193,7 @@ impl Session {
         let step = last.travelled.pose;
         if step.translation.vector.norm() > spacing
             || step.rotation.angle() > scale * self.config.angle.to_radians()
-            || last.is_bridged
+            || last.testimony.is_bridged
         {
             self.wait = FIRST_WAIT;
             return true;
@@ -214,7 +220,7 @@ impl Session {
             odom_from_view,
             body_from_view,
             travelled: UncertainPose::exact(Pose::identity()),
-            is_bridged: false,
+            testimony: Testimony::EMPTY,
             familiarity: 1.0,
         };
         let last = self.last_view.replace(next);
@@ -236,7 +242,10 @@ impl Session {
             up: state.up.map(|(up, _)| odom_from_view.rotation.inverse() * up),
             provenance: Provenance {
                 body_from_view,
-                is_bridged: last.is_some_and(|last| last.is_bridged),
+                is_bridged: last.as_ref().is_some_and(|last| last.testimony.is_bridged),
+                is_vouched: last.as_ref().is_some_and(|last| last.testimony.is_vouched),
+                reach: last.map_or(self.first_reach, |last| last.testimony.reach(&last.travelled.covariance)),
+                is_imu_refuted: false,
                 up_sigma: state.up.map(|(_, sigma)| sigma),
             },
         })));

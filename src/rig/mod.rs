@@ -5,10 +5,12 @@
 
 mod correction;
 mod frame;
+mod health;
 mod imu;
 
 pub use correction::{CameraCorrection, ImuCorrection, RigCorrection, WheelCorrection};
 pub use frame::{DepthImage, DepthSource, Frame, MAX_CAMERAS, RigFrame};
+pub use health::{Sensor, SensorHealth, SensorState};
 pub use imu::{ImuBatch, ImuSample};
 
 pub use crate::camera::ImuNoise;

@@ -48,11 +48,18 @@ struct FeaturesRecord {
     descriptors: ByteBuf,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, PartialEq)]
 struct ProvenanceRecord {
     body_from_view: PoseRecord,
     up_sigma: Vec<f64>,
     is_bridged: u8,
+}
+
+#[derive(Serialize, PartialEq, Default)]
+struct WitnessesRecord {
+    reach: Vec<f64>,
+    is_vouched: u8,
+    is_imu_refuted: u8,
 }
 
 #[derive(Serialize)]
@@ -103,7 +110,7 @@ impl FeaturesRecord {
 }
 
 impl ProvenanceRecord {
-    fn new(&Provenance { body_from_view, is_bridged, up_sigma }: &Provenance) -> Self {
+    fn new(&Provenance { body_from_view, is_bridged, up_sigma, .. }: &Provenance) -> Self {
         let up_sigma = up_sigma.into_iter().collect();
         Self { body_from_view: record_pose(&body_from_view), up_sigma, is_bridged: is_bridged.into() }
     }
@@ -111,6 +118,21 @@ impl ProvenanceRecord {
     fn read(cursor: &mut Cursor) -> Option<Self> {
         let number = |cursor: &mut Cursor| cursor.u64().map(f64::from_bits);
         Some(Self { body_from_view: cursor.floats()?, up_sigma: cursor.list(number)?, is_bridged: cursor.u8()? })
+    }
+}
+
+impl WitnessesRecord {
+    fn new(&Provenance { reach, is_vouched, is_imu_refuted, .. }: &Provenance) -> Self {
+        Self {
+            reach: reach.into_iter().collect(),
+            is_vouched: is_vouched.into(),
+            is_imu_refuted: is_imu_refuted.into(),
+        }
+    }
+
+    fn read(cursor: &mut Cursor) -> Option<Self> {
+        let reach = cursor.list(|cursor| cursor.u64().map(f64::from_bits))?;
+        Some(Self { reach, is_vouched: cursor.u8()?, is_imu_refuted: cursor.u8()? })
     }
 }
 
@@ -140,8 +162,13 @@ impl View {
             images: self.images.iter().map(|pair| pair.clone().map(ByteBuf::from)).collect(),
         };
         let mut sections = self.sections.clone();
-        if self.provenance != Provenance::default() {
-            sections.set(Tag::Provenance, encode(&[], &ProvenanceRecord::new(&self.provenance)));
+        let provenance = ProvenanceRecord::new(&self.provenance);
+        if provenance != ProvenanceRecord::new(&Provenance::default()) {
+            sections.set(Tag::Provenance, encode(&[], &provenance));
+        }
+        let witnesses = WitnessesRecord::new(&self.provenance);
+        if witnesses != WitnessesRecord::default() {
+            sections.set(Tag::Witnesses, encode(&[], &witnesses));
         }
         if !self.rectified.keypoints.is_empty() {
             sections.set(Tag::Rectified, encode(&[], &FeaturesRecord::new(&self.rectified)));
@@ -252,10 +279,19 @@ fn read_features(record: FeaturesRecord, camera: &StereoCamera) -> Check<Feature
     Ok(Features { kind, keypoints: keypoints.collect(), descriptors: record.descriptors.into_vec() })
 }
 
-fn read_provenance(record: ProvenanceRecord) -> Check<Provenance> {
+fn read_provenance(record: ProvenanceRecord, witnesses: WitnessesRecord) -> Check<Provenance> {
     let up_sigma = record.up_sigma.first().copied();
     require(up_sigma.is_none_or(|sigma| (0.0..LARGEST).contains(&sigma)), "has an unusable deviation of its up")?;
-    Ok(Provenance { body_from_view: read_pose(&record.body_from_view)?, is_bridged: record.is_bridged != 0, up_sigma })
+    let reach = witnesses.reach.first().copied();
+    require(reach.is_none_or(|metres| metres >= 0.0), "has an unusable reach")?;
+    Ok(Provenance {
+        body_from_view: read_pose(&record.body_from_view)?,
+        is_bridged: record.is_bridged != 0,
+        up_sigma,
+        is_vouched: witnesses.is_vouched != 0,
+        reach,
+        is_imu_refuted: witnesses.is_imu_refuted != 0,
+    })
 }
 
 /// Removes a section that a field of the view stands for, and reads it.
@@ -272,7 +308,9 @@ fn read_view(record: ViewRecord, mut sections: Sections) -> Check<View> {
     let up = record.up.first().map(|&up| Vector3::from(up));
     require(up.is_none_or(|up| (up.norm() - 1.0).abs() < 1e-3), "has an up direction that is not a unit vector")?;
     let features = read_features(record.features, &camera)?;
-    let provenance = take_section(&mut sections, Tag::Provenance, ProvenanceRecord::read)?.map(read_provenance);
+    let provenance = take_section(&mut sections, Tag::Provenance, ProvenanceRecord::read)?;
+    let provenance = provenance.unwrap_or_else(|| ProvenanceRecord::new(&Provenance::default()));
+    let witnesses = take_section(&mut sections, Tag::Witnesses, WitnessesRecord::read)?.unwrap_or_default();
     let rectified = take_section(&mut sections, Tag::Rectified, FeaturesRecord::read)?;
     let rectified = rectified.map(|record| read_features(record, &camera)).transpose()?.unwrap_or_default();
     let fits = |keypoint: &Keypoint| keypoint.disparity > 0.0 && rectified.kind == features.kind;
@@ -284,7 +322,7 @@ fn read_view(record: ViewRecord, mut sections: Sections) -> Check<View> {
         odom_from_view: read_pose(&record.odom_from_view)?,
         previous_from_view: record.previous_from_view.first().map(read_link).transpose()?,
         up,
-        provenance: provenance.transpose()?.unwrap_or_default(),
+        provenance: read_provenance(provenance, witnesses)?,
         features,
         rectified,
         sections,
@@ -312,7 +350,14 @@ mod tests {
             odom_from_view: pose,
             previous_from_view: Some(UncertainPose { pose, covariance: Matrix6::identity() }),
             up: Some(Vector3::y()),
-            provenance: Provenance { body_from_view: pose, is_bridged: true, up_sigma: Some(0.01) },
+            provenance: Provenance {
+                body_from_view: pose,
+                is_bridged: true,
+                up_sigma: Some(0.01),
+                is_vouched: true,
+                reach: Some(0.4),
+                is_imu_refuted: true,
+            },
             rectified: Features { keypoints: keypoints[..1].to_vec(), descriptors: vec![9; 32], ..Default::default() },
             sections: Sections::from_numbered([(Tag::ImageVector as u32, vec![7; 5]), (900, vec![8])]),
             features: Features { kind: DescriptorKind::Binary, keypoints, descriptors: (0..64).collect() },

@@ -64,11 +64,25 @@ pub struct Provenance {
     pub is_bridged: bool,
     /// The standard deviation of `up` in radians, where odometry estimated it.
     pub up_sigma: Option<f64>,
+    /// Whether at least two sensors measured all of `previous_from_view`, and agreed.
+    pub is_vouched: bool,
+    /// The metres within which the body must lie of where odometry puts it: after a bridged step, and at the start of
+    /// a session that follows a loss. None where nothing is known.
+    pub reach: Option<f64>,
+    /// Whether the IMU has proved to be wrongly mounted, so that `up` is void in all views of this session.
+    pub is_imu_refuted: bool,
 }
 
 impl Default for Provenance {
     fn default() -> Self {
-        Self { body_from_view: Pose::identity(), is_bridged: false, up_sigma: None }
+        Self {
+            body_from_view: Pose::identity(),
+            is_bridged: false,
+            up_sigma: None,
+            is_vouched: false,
+            reach: None,
+            is_imu_refuted: false,
+        }
     }
 }
 

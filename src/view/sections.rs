@@ -13,6 +13,8 @@ pub enum Tag {
     ImageVector = 3,
     /// Learned descriptors of the image's patches.
     ImagePatches = 4,
+    /// What [`super::Provenance`] says of the sensors that bore witness. Only the codec uses it.
+    Witnesses = 5,
 }
 
 /// A view's sections. Those that a later version wrote are kept as they are.

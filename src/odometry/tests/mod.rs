@@ -1,5 +1,6 @@
 //! Odometry on the rendered world, with the sensors and the faults that a real robot has.
 
+mod outages;
 mod sensors;
 mod vision;
 

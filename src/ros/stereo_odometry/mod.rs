@@ -139,6 +139,10 @@ impl Worker for StereoOdometry {
             _ => Status::ok("tracking"),
         };
         let status = self.uplink.status(self.sensors.status(status));
+        let sensors = self.odometry.sensor_health().into_iter();
+        let unused = sensors.filter(|health| health.state >= crate::rig::SensorState::SetAside);
+        let unused: Vec<_> = unused.map(|health| health.sensor.to_string()).collect();
+        let status = status.with("unused_sensors", unused.join(" "));
         corrections::add(status, &self.odometry.correction())
             .with("held_frames", held)
             .with("lost_frames", self.lost_frames)
