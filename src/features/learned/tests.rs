@@ -3,6 +3,7 @@ use std::net::TcpListener;
 
 use nalgebra::DMatrix;
 use proptest::prelude::*;
+use sha2::{Digest, Sha256};
 
 use super::testing::{BLOCKS, PATCH, SIDE, WIDTH, embedding_of, write_model};
 use super::weights::{CONFIG_FILE, WEIGHTS_FILE, Weights};
@@ -120,38 +121,79 @@ fn an_unusable_folder_is_named_with_the_cause() {
     assert!(refusal(CONFIG_FILE, |bytes| replace(bytes, ":32", ":0")).contains("do not fit"));
 }
 
-/// Answers two requests on loopback with the files of `folder`, and gives the paths that were asked for.
-fn serve(folder: &Path) -> (String, std::thread::JoinHandle<Vec<String>>) {
+/// Answers on loopback: `busy` times that it is busy, and then twice with the files of `folder`. Gives the requests.
+fn serve(folder: &Path, busy: usize) -> (String, std::thread::JoinHandle<Vec<String>>) {
     let (listener, folder) = (TcpListener::bind("127.0.0.1:0").unwrap(), folder.to_owned());
     let endpoint = format!("http://{}/", listener.local_addr().unwrap());
-    let answer = move |_| {
+    let answer = move |number| {
         let mut stream = listener.accept().unwrap().0;
         let lines = BufReader::new(&stream).lines().map(|line| line.unwrap());
         let request: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
-        let path = request[0].split(' ').nth(1).unwrap().to_owned();
+        let path = request[0].split(' ').nth(1).unwrap();
         let body = std::fs::read(folder.join(path.rsplit('/').next().unwrap())).unwrap();
-        write!(stream, "HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: {}\r\n\r\n", body.len()).unwrap();
+        let (status, body) = if number < busy { ("429 Too Many Requests", Vec::new()) } else { ("200 OK", body) };
+        write!(stream, "HTTP/1.1 {status}\r\nConnection: close\r\nContent-Length: {}\r\n\r\n", body.len()).unwrap();
         stream.write_all(&body).unwrap();
-        path
+        let token = request.iter().find_map(|line| line.strip_prefix("Authorization:"));
+        format!("{path}{}", token.unwrap_or_default())
     };
-    (endpoint, std::thread::spawn(move || (0..2).map(answer).collect()))
+    (endpoint, std::thread::spawn(move || (0..busy + 2).map(answer).collect()))
+}
+
+fn hub_in(home: &Path, endpoint: &str) -> Hub<'static> {
+    Hub {
+        endpoint: endpoint.into(),
+        own_cache: home.join("own"),
+        shared_cache: home.join("hub"),
+        is_offline: false,
+        token: None,
+        pin: hub::DEFAULT_MODEL,
+    }
+}
+
+#[test]
+fn the_default_model_is_the_pinned_one() {
+    assert_eq!(FeatureConfig::default().learned_model, hub::DEFAULT_MODEL.name);
+}
+
+#[test]
+fn a_pinned_model_is_fetched_by_revision_from_a_busy_hub_and_no_other_weights_are_kept() {
+    let (home, pinned, other) = (tempfile::tempdir().unwrap(), model(1), model(2));
+    let files = [CONFIG_FILE, WEIGHTS_FILE];
+    let sums = files.map(|file| format!("{:x}", Sha256::digest(std::fs::read(pinned.path().join(file)).unwrap())));
+    let pin = hub::Pin { name: "lab/tiny", revision: "abc", sha256: [&sums[0], &sums[1]] };
+    let open = |endpoint: &str| {
+        let hub = Hub { pin, token: Some("made-up\n".into()), ..hub_in(home.path(), endpoint) };
+        hub.open(pin.name, Network::read).map(drop).map_err(|error| error.to_string())
+    };
+    let cached = home.path().join("hub/models--lab--tiny");
+    ["refs", "snapshots/newer"].iter().for_each(|folder| std::fs::create_dir_all(cached.join(folder)).unwrap());
+    std::fs::write(cached.join("refs/main"), "newer").unwrap();
+    write_model(&cached.join("snapshots/newer"), 2);
+    let refusal = open(&serve(other.path(), 0).0).unwrap_err();
+    assert!(refusal.contains("model.safetensors that came does not have the SHA-256"), "{refusal}");
+
+    let (endpoint, server) = serve(pinned.path(), 1);
+    open(&endpoint).unwrap();
+    let asked =
+        [CONFIG_FILE, CONFIG_FILE, WEIGHTS_FILE].map(|file| format!("/lab/tiny/resolve/abc/{file} Bearer made-up"));
+    assert_eq!(server.join().unwrap(), asked);
 }
 
 #[test]
 fn a_model_is_fetched_once_and_kept_only_if_it_is_sound() {
     let (home, sound, broken) = (tempfile::tempdir().unwrap(), model(1), model(1));
     let open = |endpoint: &str, is_offline, name| {
-        let (own_cache, shared_cache) = (home.path().join("own"), home.path().join("hub"));
-        let hub = Hub { endpoint: endpoint.into(), own_cache, shared_cache, is_offline };
+        let hub = Hub { is_offline, ..hub_in(home.path(), endpoint) };
         hub.open(name, Network::read).map(drop).map_err(|error| error.to_string())
     };
     std::fs::write(broken.path().join(CONFIG_FILE), "<html>Please log in</html>").unwrap();
-    let refusal = open(&serve(broken.path()).0, false, "lab/tiny").unwrap_err();
+    let refusal = open(&serve(broken.path(), 0).0, false, "lab/tiny").unwrap_err();
     assert!(refusal.contains("DINOv2") && refusal.contains("set features.learned_model to that folder"), "{refusal}");
     assert!(open("", true, "lab/tiny").unwrap_err().contains("HF_HUB_OFFLINE"));
     assert!(open("", true, "../tiny").unwrap_err().contains("neither a folder nor a name"));
 
-    let (endpoint, server) = serve(sound.path());
+    let (endpoint, server) = serve(sound.path(), 0);
     open(&endpoint, false, "lab/tiny").unwrap();
     assert_eq!(
         server.join().unwrap(),
