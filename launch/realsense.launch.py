@@ -1,7 +1,8 @@
 """Maps from a RealSense D400: its infrared pair, or with rgbd:=true its colour and depth. Untested on hardware.
 
 driver:=true starts realsense2_camera with params/drivers/realsense_*.yaml, which turns the IMU on and, for the pair,
-the projector off: its dots move with the camera.
+the projector off: its dots move with the camera. A D405's colour may need
+image:=/camera/camera/color/image_rect_raw.
 """
 
 import sys

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- A Fast DDS profile for a program that publishes images. dataset_player loads it by itself.
+<!-- A Fast DDS profile for a program that publishes images. dataset_player and driver:=true load it by themselves.
 
      By default a publisher has 512 kB of shared memory. The images of one frame overwrite each other and the IMU's
      messages there before they are read, and what is lost may be sent again only after 3 s. -->

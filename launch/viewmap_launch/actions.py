@@ -1,8 +1,5 @@
 """Turns a plan into the actions of ROS's launch."""
 
-import atexit
-import os
-import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 
@@ -15,15 +12,17 @@ from launch.actions import (
     IncludeLaunchDescription,
     OpaqueFunction,
     RegisterEventHandler,
+    SetEnvironmentVariable,
 )
 from launch.event_handlers import OnProcessExit, OnProcessIO
 from launch.events import Shutdown
 from launch.events.process import ProcessExited, ProcessIO
 from launch.launch_description_sources import PythonLaunchDescriptionSource
-from launch_ros.actions import Node, PushRosNamespace
+from launch_ros.actions import Node, PushRosNamespace, SetRemap
 from launch_ros.parameter_descriptions import ParameterValue
 
 from .arguments import Arguments
+from .files import write
 from .programs import Inclusion, Program, Step
 
 # A node that gives up within this time has refused to start. Later, the others carry on without it.
@@ -56,19 +55,13 @@ def check_installed(steps: Sequence[Step]) -> None:
             raise RuntimeError(f"the package {package} is not installed or not sourced") from None
 
 
-def write(text: str) -> str:
-    """A file that lasts as long as the launch."""
-    with tempfile.NamedTemporaryFile("w", prefix="viewmap-", delete=False) as file:
-        file.write(text)
-    atexit.register(os.unlink, file.name)
-    return file.name
-
-
 def include(step: Inclusion) -> GroupAction:
     source = PythonLaunchDescriptionSource(str(get_package_share_path(step.package) / "launch" / step.file))
     arguments = {**step.arguments, **{name: write(text) for name, text in step.documents.items()}}
     actions = [
         *([PushRosNamespace(step.namespace)] if step.namespace else []),
+        *(SetEnvironmentVariable(name, value) for name, value in step.environment.items()),
+        *(SetRemap(topic, name) for topic, name in step.remappings.items()),
         IncludeLaunchDescription(source, launch_arguments=list(arguments.items())),
     ]
     return GroupAction(actions, forwarding=False)

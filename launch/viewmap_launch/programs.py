@@ -40,6 +40,9 @@ class Inclusion:
     namespace: str = ""
     # Texts that are written to temporary files, by the argument that names each.
     documents: Mapping[str, str] = field(default_factory=dict)
+    environment: Mapping[str, str] = field(default_factory=dict)
+    # They go before the nodes' own rules, and so win.
+    remappings: Mapping[str, str] = field(default_factory=dict)
 
 
 Step = Program | Inclusion
