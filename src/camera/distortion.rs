@@ -39,7 +39,18 @@ impl Distortion {
                 (Self::Equidistant(padded(coefficients)), 4)
             }
             _ if used == 0 => (Self::None, 0),
-            "plumb_bob" | "rational_polynomial" | "radtan" | "radial_tangential" | "pinhole" | "perspective" | "" => {
+            // librealsense projects alike by all three of its Brown-Conrady models. Two of them apply the tangential
+            // terms after the radial ones, which differs by the product of the two.
+            "brown_conrady"
+            | "inverse_brown_conrady"
+            | "modified_brown_conrady"
+            | "plumb_bob"
+            | "rational_polynomial"
+            | "radtan"
+            | "radial_tangential"
+            | "pinhole"
+            | "perspective"
+            | "" => {
                 let all = padded(coefficients);
                 let tilted = || Self::Tilted(all, tilt_homography(all[12], all[13]));
                 (if used <= 8 { Self::Rational(padded(coefficients)) } else { tilted() }, 14)
@@ -47,7 +58,7 @@ impl Distortion {
             "omni" => (Self::Unified(padded(coefficients)), 5),
             "eucm" => (Self::ExtendedUnified(padded(coefficients)), 2),
             "ds" => (Self::DoubleSphere(padded(coefficients)), 2),
-            "fov" => (Self::FieldOfView(coefficients[0]), 1),
+            "fov" | "ftheta" => (Self::FieldOfView(coefficients[0]), 1),
             _ => {
                 let name = excerpt(name);
                 return Err(format!(

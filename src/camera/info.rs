@@ -104,6 +104,26 @@ impl CameraInfo {
         Ok(lens)
     }
 
+    /// Why this message cannot follow the `last` one, if that was usable. A driver that restarts without its
+    /// calibration sends zeros, or a lone camera's matrices.
+    pub fn loss_since(&self, last: &Self) -> Option<String> {
+        if self == last {
+            return None;
+        }
+        let size = Some(last.image_size()).filter(|size| !size.contains(&0));
+        let fault = |info: &Self| {
+            let size = Some(info.image_size()).filter(|size| !size.contains(&0)).or(size)?;
+            info.lens(false, size).err()
+        };
+        let has_lost_baseline = self.offset() == [0.0; 2] && last.offset() != [0.0; 2];
+        let loss = fault(self).or_else(|| has_lost_baseline.then(|| "its baseline has become zero".into()));
+        loss.filter(|_| fault(last).is_none())
+    }
+
+    pub fn is_distorted(&self) -> bool {
+        Distortion::new(&self.distortion_model, &self.d) != Ok(Distortion::None)
+    }
+
     /// The size that images should have after the region of interest and binning.
     pub fn image_size(&self) -> [usize; 2] {
         [0, 1].map(|axis| (self.region()[axis + 2] / self.binning[axis].max(1)) as usize)

@@ -2,6 +2,7 @@
 
 use super::Config;
 use crate::error::{Cause, Error, Result};
+use crate::limits::MAX_NAME_BYTES;
 
 /// A parameter that must stay under a fraction of another, and what happens if it does not.
 struct Bound {
@@ -59,6 +60,9 @@ impl Config {
             ("base_frame", &self.node.base_frame),
         ];
         for (index, (name, frame)) in frames.iter().enumerate() {
+            if frame.len() > MAX_NAME_BYTES {
+                return Err(Error::input(name, format!("is longer than the limit of {MAX_NAME_BYTES} bytes")));
+            }
             // Equal names do no harm while the transform between them is not published.
             let is_published = [self.node.publish_map_tf, self.node.publish_odom_tf].get(index) == Some(&true);
             if let Some((child, _)) = frames.get(index + 1).filter(|child| is_published && child.1 == *frame) {

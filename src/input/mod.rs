@@ -20,6 +20,15 @@ pub struct InputParameters {
     pub base_frame: String,
 }
 
+impl InputParameters {
+    /// Takes `unit` as the metres in a step of depth, unless they are known already.
+    fn offer_depth_unit(&mut self, unit: Option<f64>) {
+        if let Some(unit) = unit.filter(|_| self.camera.depth_unit == 0.0) {
+            self.camera.depth_unit = unit;
+        }
+    }
+}
+
 /// The entries of a parameter that holds several, separated by commas. Empty ones keep their place.
 pub fn split_list(text: &str) -> impl Iterator<Item = &str> {
     text.split(',').map(str::trim)

@@ -76,6 +76,8 @@ pub struct Recording {
     /// What is added to stamps so that they keep rising, and the last one with it added.
     shift: Stamp,
     last_stamp: Option<Stamp>,
+    /// Frames that still waited for a usable calibration at the end.
+    abandoned: usize,
     has_ended: bool,
 }
 
@@ -115,6 +117,7 @@ impl Recording {
             wanted: None,
             shift: 0,
             last_stamp: None,
+            abandoned: 0,
             has_ended: false,
         })
     }
@@ -132,7 +135,7 @@ impl Recording {
     /// The frames so far that could not be used.
     pub fn skipped(&self) -> usize {
         let counts = self.source.assembler.counts();
-        counts.losses.unpaired + counts.losses.out_of_order + counts.losses.dropped + counts.corrupt
+        counts.losses.unpaired + counts.losses.out_of_order + counts.losses.dropped + counts.corrupt + self.abandoned
     }
 
     /// The stamp that belongs to each line of a KITTI pose file. Empty for a bag.
@@ -164,6 +167,7 @@ impl Recording {
             } else if let Some(frame) = self.source.assembler.pop()? {
                 return Ok(Some(self.shifted(frame)));
             } else if self.source.assembler.next_stamp() == Some(first) && !self.feed() {
+                self.abandoned = self.source.assembler.waiting();
                 break;
             }
         }
@@ -230,9 +234,11 @@ impl Recording {
         }
         if self.skipped() > 0 {
             let (path, unpaired, late) = (path.display(), losses.unpaired, losses.out_of_order);
-            let unusable = counts.corrupt + losses.dropped;
+            let unusable = counts.corrupt + losses.dropped + self.abandoned;
+            let cause = self.source.assembler.diagnosis().filter(|_| self.abandoned > 0);
+            let cause = cause.map(|cause| format!(": {cause}")).unwrap_or_default();
             tracing::warn!(
-                "{path}: skipped {unpaired} images with no partner, {late} frames out of order and {unusable} unusable"
+                "{path}: skipped {unpaired} images with no partner, {late} frames out of order and {unusable} unusable{cause}"
             );
         }
         Ok(())

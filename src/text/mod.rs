@@ -11,7 +11,7 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 pub use document::{parse_document, parse_ini};
-pub use stamp::{format_stamp, parse_any_stamp, parse_nanoseconds, parse_stamp};
+pub use stamp::{FIRST_DATE, format_stamp, parse_any_stamp, parse_frame_stamps, parse_nanoseconds, parse_stamp};
 pub use table::{Row, rows};
 pub use yaml::{parse_yaml, read_yaml};
 

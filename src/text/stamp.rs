@@ -2,6 +2,15 @@
 
 /// Stamps stay within this, so that the difference of two never overflows. It is the year 2116.
 const MAX_NANOSECONDS: i64 = i64::MAX / 2;
+/// The units of stamps, and the decimal places from each to nanoseconds.
+const UNITS: [(&str, i64); 4] = [("seconds", 9), ("milliseconds", 6), ("microseconds", 3), ("nanoseconds", 0)];
+/// No camera that can be tracked has its frames this many nanoseconds apart. One at 200 Hz has, if its milliseconds are
+/// read as seconds.
+const IMPLAUSIBLE_PERIOD: i64 = 5_000_000_000;
+/// A later stamp is a date, from 1973 on.
+pub const FIRST_DATE: i64 = 10i64.pow(17);
+/// A recording that is dated takes less than this many nanoseconds from one frame to the next: a day.
+const MAX_DATED_PERIOD: i64 = 86_400_000_000_000;
 
 /// Nanoseconds from seconds such as `1403715273.262142976` or `1.0e-01`.
 pub fn parse_stamp(seconds: &str) -> Option<i64> {
@@ -10,7 +19,21 @@ pub fn parse_stamp(seconds: &str) -> Option<i64> {
 
 /// Like [`parse_stamp`], but a date too late for seconds is read as milli-, micro- or nanoseconds, whichever fits.
 pub fn parse_any_stamp(text: &str) -> Option<i64> {
-    [9, 6, 3, 0].into_iter().find_map(|places| shifted(text, places))
+    UNITS.into_iter().find_map(|(_, places)| shifted(text, places))
+}
+
+/// The stamps of a camera's frames, all in the largest unit that makes dates of them or gives a camera's frame rate.
+/// Also names that unit, if it is not seconds and only the rate tells it.
+pub fn parse_frame_stamps(texts: &[&str]) -> Option<(Vec<i64>, Option<&'static str>)> {
+    UNITS.into_iter().find_map(|(unit, places)| {
+        let stamps: Vec<_> = texts.iter().map(|text| shifted(text, places)).collect::<Option<_>>()?;
+        let mut steps: Vec<_> = stamps.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
+        steps.sort_unstable();
+        let period = steps.get(steps.len().saturating_sub(1) / 2).copied().unwrap_or(0);
+        let is_dated = stamps.first().is_some_and(|&first| first > FIRST_DATE) && period < MAX_DATED_PERIOD;
+        let guessed = (!is_dated && unit != UNITS[0].0).then_some(unit);
+        (is_dated || period < IMPLAUSIBLE_PERIOD).then_some((stamps, guessed))
+    })
 }
 
 /// EuRoC's stamps: a whole number is nanoseconds, however small. Any other is read by [`parse_any_stamp`].
@@ -60,6 +83,21 @@ mod tests {
             [Some(5), Some(1_403_715_273_262_142_976)]
         );
         assert_eq!(["", ".", "nan", "1e99", "1.2.3"].map(parse_any_stamp), [None; 5]);
+    }
+
+    #[test]
+    fn the_unit_of_frames_stamps_is_told_by_their_date_or_their_rate() {
+        for (text, period, unit) in [
+            ("0 0.1 0.2 60", 100_000_000, None),
+            ("0 100 200", 100_000_000, Some("milliseconds")),
+            ("7 33340 66673", 33_333_000, Some("microseconds")),
+            ("4500000000 4600000000 4700000000", 100_000_000, Some("nanoseconds")),
+            ("1403715273262 1403715273312", 50_000_000, None),
+            ("1403715273 1403715333", 60_000_000_000, None),
+        ] {
+            let (stamps, guessed) = parse_frame_stamps(&text.split(' ').collect::<Vec<_>>()).unwrap();
+            assert_eq!((stamps[1] - stamps[0], guessed), (period, unit), "{text}");
+        }
     }
 
     proptest! {

@@ -42,12 +42,21 @@ pub fn rows(text: &str) -> impl Iterator<Item = Row<'_>> {
         text.lines().enumerate().map(|(index, line)| Row { line: index + 1, cells: cells(without_comment(line)) });
     let mut all = all.filter(|row| !row.cells.is_empty()).peekable();
     let above = std::iter::from_fn(|| all.next_if(|row| !is_data(row))).last();
-    // A first row whose first cell is damaged must not pass for a header.
-    let is_like = |row: &Row, data: &Row| {
-        let numbers = row.cells.iter().filter(|cell| cell.trim_start_matches('-').starts_with(char::is_numeric));
-        row.cells.len() == data.cells.len() && 2 * numbers.count() >= row.cells.len()
+    above.filter(|row| all.peek().is_some_and(|data| is_damaged_data(row, data))).into_iter().chain(all)
+}
+
+/// Whether `row`, which does not start with a number, is more like the `data` below it than like a header.
+fn is_damaged_data(row: &Row, data: &Row) -> bool {
+    let is_numeric = |cell: &str| {
+        cell.trim_start_matches('-').starts_with(char::is_numeric)
+            || 2 * cell.matches(|letter: char| letter.is_numeric() || letter == '.').count() > cell.len()
+            || cell.starts_with('#')
+            || cell.parse::<f64>().is_ok()
     };
-    above.filter(|row| all.peek().is_some_and(|data| is_like(row, data))).into_iter().chain(all)
+    let numbers = row.cells.iter().filter(|cell| is_numeric(cell)).count();
+    let [own_name, name] = [row, data].map(|row| row.cells[row.cells.len() - 1].replace(char::is_numeric, ""));
+    let names_alike_file = own_name == name && name.contains('.') && name.ends_with(char::is_alphabetic);
+    names_alike_file || (row.cells.len() == data.cells.len() && 2 * numbers >= row.cells.len())
 }
 
 fn is_data(row: &Row) -> bool {
@@ -110,6 +119,15 @@ mod tests {
         for first in ["NaN,2,3,4", ",2,3,4", "#N/A,2,3,4", "1,about 2,3,4"] {
             let text = format!("Run 7 of 2024\nt,x,y,z\n{first}\n5,6,7,8");
             assert!(rows(&text).next().unwrap().numbers::<4>(0).unwrap_err().starts_with("line 3"), "{first}");
+        }
+        for (first, second) in
+            [("NaN rgb/1.png", "0.2 rgb/2.png"), ("rgb/1.png", "0.2 rgb/2.png"), ("O.10", "0.2"), ("nan", "2")]
+        {
+            assert_eq!(rows(&format!("{first}\n{second}")).count(), 2, "{first}");
+        }
+        for (header, data) in [("time", "0.2"), ("stamp file", "0.2 rgb/2.png"), ("cam0", "0.2"), ("t,p1,p2", "1,2,3")]
+        {
+            assert_eq!(rows(&format!("{header}\n{data}")).count(), 1, "{header}");
         }
     }
 }

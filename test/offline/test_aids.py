@@ -1,8 +1,10 @@
 """Wheel odometry and an IMU in a bag, placed by TF."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from bags import FRAMES, imu, info, odometry, raw, stereo, tf
+from bags import FRAMES, imu, info, odometry, raw, stereo, tf, vector
 from command import report_data
 from PIL import Image
 from world import MOUNT, World
@@ -59,6 +61,30 @@ def test_with_no_aid_a_covered_lens_gives_no_pose(world, run):
 
 def test_wheels_bridge_two_seconds_of_a_covered_lens(world, run):
     assert_bridged(run([*covered_lens(world), *wheels(world), tf(0, *BASE_FROM_OPTICAL)]), world, 0.08)
+
+
+def test_wheels_that_give_only_their_speed_bridge_a_covered_lens(world, run):
+    bases, records = [camera @ np.linalg.inv(MOUNT) for camera in world.poses], []
+    for index in range(1, len(bases)):
+        step = np.linalg.inv(bases[index - 1]) @ bases[index]
+        period = world.stamps[index] - world.stamps[index - 1]
+        speed, rate = np.array([np.linalg.norm(step[:3, 3]), np.arctan2(step[1, 0], step[0, 0])]) / (period / 1e9)
+        for tenth in range(10):
+            records.append(odometry(world.stamps[index - 1] + period * (2 * tenth + 1) // 20, pose()))
+            message = records[-1].message
+            message.pose.covariance = 1e6 * np.eye(6).ravel()
+            message.twist.twist.linear, message.twist.twist.angular = vector([speed, 0, 0]), vector([0, 0, rate])
+    assert_bridged(run([*covered_lens(world), *records, tf(0, *BASE_FROM_OPTICAL)]), world, 0.08)
+
+
+@pytest.mark.parametrize(
+    ("field", "part"), [("angular_velocity", "gyroscope"), ("linear_acceleration", "accelerometer")]
+)
+def test_a_part_of_an_imu_that_is_marked_as_absent_is_named(world, run, field, part):
+    mounts, *samples = inertial(world)
+    absent = {field: vector([0, 0, 0]), f"{field}_covariance": np.array([-1.0] + [0] * 8)}
+    samples = [replace(record, message=replace(record.message, **absent)) for record in samples]
+    run([*stereo(world, range(30, 36)), mounts, *samples]).follows(world.truth(range(30, 36))).warns(f"has no {part}")
 
 
 def test_an_imu_bridges_two_seconds_of_a_covered_lens_whatever_its_orientation_field(world, run):

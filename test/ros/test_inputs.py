@@ -1,5 +1,7 @@
 """What real drivers and robots send, and what the nodes say when it cannot work."""
 
+import sys
+
 import numpy as np
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
@@ -16,13 +18,18 @@ from recording import (
     to_pose,
     yawed,
 )
-from sensor_msgs.msg import Image, Imu
+from sensor_msgs.msg import CameraInfo, CompressedImage, Image, Imu
 from tf2_msgs.msg import TFMessage
 
 from camera import Camera
 from rig import DEADLINE, NODES
 
 NODE = "stereo_odometry"
+PUBLISH = """import rclpy, {0}
+rclpy.init()
+node = rclpy.create_node("publisher")
+node.create_publisher({0}.{1}, "/zzz", 1)
+rclpy.spin(node)"""
 
 
 def last_pose(rig, odoms, answer):
@@ -38,6 +45,27 @@ def test_a_best_effort_camera_with_compressed_images_and_info_sent_once(rig, wor
     program.stop()
     rig.start(NODE, compressed=True)
     assert_near(last_pose(rig, odoms, camera.connect().play(range(10))[-1]), world.base(9))
+
+
+def test_a_best_effort_driver_that_starts_late_meets_no_reliable_subscriber(rig, world):
+    odoms = rig.collect("odom", Odometry)
+    rig.start(NODE)
+    rig.wait(lambda: rig.node.count_subscribers("/left/image_rect"), "a subscription")
+    (waiting,) = rig.node.get_subscriptions_info_by_topic("/left/image_rect")
+    assert waiting.qos_profile.reliability == qos_profile_sensor_data.reliability
+    # A reliable one is then heard twice for a moment.
+    assert_near(last_pose(rig, odoms, Camera(rig, world).connect().play(range(10))[-1]), world.base(9))
+    assert len(odoms) <= 10
+
+
+def test_topics_with_several_types_do_not_keep_silence_from_being_explained(rig):
+    for kind in (CameraInfo, CompressedImage, Odometry, TFMessage):
+        # Another context, since one refuses a second type.
+        rig.run([sys.executable, "-c", PUBLISH.format(kind.__module__, kind.__name__)], kind.__name__)
+    rig.wait(lambda: rig.node.count_publishers("/zzz") == 4, "the publishers")
+    rig.start(NODE)
+    rig.node.create_publisher(Image, "/camera/image", 1)
+    rig.wait_for_message(NODE, "remap it to one of /camera/image")
 
 
 def test_silence_is_explained(rig, world):

@@ -23,6 +23,7 @@ pub struct Chain {
     /// The stereo pairs among the cameras, each with its left or upper one first.
     pairs: Vec<[usize; 2]>,
     imu: Option<ImuCalibration>,
+    depth_unit: Option<f64>,
 }
 
 /// What the files say of the IMU. Each part may come from another file.
@@ -74,7 +75,7 @@ impl Chain {
     /// Reads files of any known format. Where two describe the IMU, the earlier one wins.
     pub fn read(paths: &[PathBuf], kitti_pair: KittiPair) -> Result<Self> {
         let source = paths.iter().map(|path| path.display().to_string()).collect::<Vec<_>>().join(" and ");
-        let formats::Content { mut cameras, mut imu } = formats::read(paths, kitti_pair, &source)?;
+        let formats::Content { mut cameras, mut imu, depth_unit } = formats::read(paths, kitti_pair, &source)?;
         let pairs = find_pairs(&cameras);
         if let Some(first) = cameras.get(pairs.first().map_or(0, |pair| pair[0])) {
             let (frame, is_placed, time_offset) = (first.frame, first.pose.is_some(), first.time_offset);
@@ -87,7 +88,7 @@ impl Chain {
             // From here on frame 0 is the first camera's, which is the chain's.
             cameras.iter_mut().for_each(|camera| camera.frame = camera.frame.wrapping_sub(frame));
         }
-        Ok(Self { source, cameras, pairs, imu })
+        Ok(Self { source, cameras, pairs, imu, depth_unit })
     }
 
     /// False if the files describe only an IMU.
@@ -102,6 +103,11 @@ impl Chain {
 
     pub fn imu(&self) -> Option<&ImuCalibration> {
         self.imu.as_ref()
+    }
+
+    /// Metres in one step of a 16-bit depth image, if the files say.
+    pub fn depth_unit(&self) -> Option<f64> {
+        self.depth_unit
     }
 
     /// The calibration of one or two `inputs`, which are image topics or folders. The cameras are those with the same

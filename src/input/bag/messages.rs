@@ -4,7 +4,7 @@ use nalgebra::Vector3;
 
 use crate::camera::{CameraInfo, RawLayout, Stamp};
 use crate::cursor::{Cursor, Wire};
-use crate::input::stream::{Channel, Image, Imu, Layout, Message, Odometry, Transform, pose};
+use crate::input::stream::{Channel, Image, Imu, Layout, Message, OdometryFields, Reckoner, Transform, pose};
 use crate::limits::MAX_TF_FRAMES;
 
 /// No distortion model has more coefficients.
@@ -30,16 +30,22 @@ pub enum ImuPart {
 }
 
 /// None if `bytes` are not a message of that type. Transforms and poses that are not rigid are left out.
-pub fn decode(role: Role, wire: Wire, bytes: &[u8]) -> Option<Vec<Message>> {
+pub fn decode(role: Role, wire: Wire, bytes: &[u8], wheels: &mut Reckoner) -> Option<Vec<Message>> {
     let cursor = &mut Cursor::message(bytes, wire)?;
     Some(match role {
         Role::Image(channel) | Role::CompressedImage(channel) => vec![Message::Image(channel, image(cursor, role)?)],
         Role::Info(channel) => vec![Message::Info(channel, camera_info(cursor)?.into())],
         Role::Tf { is_static } => transforms(cursor, is_static)?,
         Role::Odometry => {
-            let ((stamp, _), child) = (header(cursor)?, Some(cursor.text()?));
-            let found = pose(cursor.floats()?, cursor.floats()?);
-            Vec::from_iter(found.map(|odom_from_child| Message::Odometry(Odometry { stamp, child, odom_from_child })))
+            let fields = OdometryFields {
+                stamp: header(cursor)?.0,
+                child: cursor.text()?,
+                pose: pose(cursor.floats()?, cursor.floats()?),
+                pose_covariance: &cursor.floats::<36>()?,
+                twist: cursor.floats()?,
+                twist_covariance: &cursor.floats::<36>()?,
+            };
+            Vec::from_iter(wheels.add(fields).map(Message::Odometry))
         }
         Role::Imu(part) => vec![Message::Imu(imu(cursor, part)?)],
     })
@@ -85,9 +91,9 @@ fn transforms(cursor: &mut Cursor, is_static: bool) -> Option<Vec<Message>> {
 
 fn imu(cursor: &mut Cursor, part: ImuPart) -> Option<Imu> {
     let ((stamp, frame_id), _orientation) = (header(cursor)?, cursor.floats::<13>()?);
-    let (angular_velocity, _) = (Vector3::from(cursor.floats::<3>()?), cursor.floats::<9>()?);
-    let angular_velocity = (part != ImuPart::Accelerometer).then_some(angular_velocity);
-    let acceleration = (part != ImuPart::Gyroscope).then_some(cursor.floats::<3>()?.into());
+    let mut read = || Some(Imu::part(Vector3::from(cursor.floats::<3>()?), &cursor.floats::<9>()?));
+    let angular_velocity = read()?.filter(|_| part != ImuPart::Accelerometer);
+    let acceleration = read()?.filter(|_| part != ImuPart::Gyroscope);
     Some(Imu { stamp, frame_id, angular_velocity, acceleration })
 }
 
@@ -104,7 +110,8 @@ mod tests {
             let [seconds, nanoseconds, two, one] = [5, 7, 2, 1].map(number);
             let bytes =
                 [[0, order, 0, 0], seconds, nanoseconds, two, *b"c\0__", one, *b"\0___", two, [8, 9, 0, 0]].concat();
-            let decoded = decode(Role::CompressedImage(Side::Left.into()), Wire::Cdr, &bytes).unwrap();
+            let decoded =
+                decode(Role::CompressedImage(Side::Left.into()), Wire::Cdr, &bytes, &mut Reckoner::default()).unwrap();
             let [Message::Image(_, image)] = &decoded[..] else { panic!("{decoded:?}") };
             assert_eq!((image.stamp, image.frame_id.as_str(), &image.data[..]), (5_000_000_007, "c", &[8, 9][..]));
         }
@@ -120,7 +127,7 @@ mod tests {
             let bytes: Vec<_> = [0x100].iter().chain(&words).flat_map(|word| word.to_le_bytes()).collect();
             let side = Side::Left.into();
             for role in [Role::Image(side), Role::Info(side), Role::Tf { is_static: true }, Role::Odometry, Role::Imu(ImuPart::Both)] {
-                for message in [Wire::Ros1, Wire::Cdr].into_iter().filter_map(|wire| decode(role, wire, &bytes)).flatten() {
+                for message in [Wire::Ros1, Wire::Cdr].into_iter().filter_map(|wire| decode(role, wire, &bytes, &mut Reckoner::default())).flatten() {
                     prop_assert!(!matches!(message, Message::Image(_, image) if image.data.len() > bytes.len()));
                 }
             }

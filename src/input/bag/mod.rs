@@ -10,6 +10,7 @@ mod storage;
 #[cfg(test)]
 mod tests;
 mod topics;
+mod viewer;
 
 use std::path::PathBuf;
 
@@ -24,11 +25,11 @@ use crate::camera::{Chain, KittiPair};
 use crate::error::{Error, Result};
 
 /// The topics are chosen by the first of `files` that has a camera.
-pub(super) fn open(files: Vec<PathBuf>, request: Request) -> Result<Source> {
+pub(super) fn open(files: Vec<PathBuf>, mut request: Request) -> Result<Source> {
     let given = &request.options.calib;
     let chain = (!given.is_empty()).then(|| Chain::read(given, KittiPair::Grey)).transpose()?;
     let (mut inventory, mut surveyed) = (Inventory::default(), 0);
-    let (selection, storage) = loop {
+    let (selection, mut storage) = loop {
         let storage = storage::open(&files[surveyed])?;
         inventory.add(storage.topics());
         surveyed += 1;
@@ -38,11 +39,16 @@ pub(super) fn open(files: Vec<PathBuf>, request: Request) -> Result<Source> {
             Err(_) => {}
         }
     };
+    if let Some(missing) = storage::missing_parts(request.path, &files) {
+        tracing::warn!("{}: {missing}; the rest is used", request.path.display());
+    }
     let used = selection.roles.iter().filter(|(_, role)| !matches!(role, Role::Info(_) | Role::Tf { .. }));
     tracing::info!("reading {}", used.map(|(name, _)| name.as_str()).collect::<Vec<_>>().join(", "));
     selection.notes.iter().for_each(|note| tracing::info!("{note}"));
     let length = (surveyed == files.len()).then(|| inventory.count(&selection.cameras[0].images[0]) as usize);
+    request.parameters.offer_depth_unit(viewer::depth_unit(&mut *storage, &selection.cameras[0].images[1]));
     let mut assembler = Assembler::new(request.parameters, chain);
+    viewer::mounts(&mut *storage).into_iter().for_each(|mount| assembler.push(mount));
     for (index, topics) in selection.cameras.into_iter().enumerate() {
         assembler.add_camera(index, topics)?;
     }

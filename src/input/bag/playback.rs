@@ -7,9 +7,10 @@ use std::path::PathBuf;
 
 use super::messages::{Role, decode};
 use super::storage::{self, Storage, Topic, ZSTD_MAGIC};
+use super::viewer;
 use crate::cursor::Wire;
 use crate::error::{Error, Result};
-use crate::input::stream::Message;
+use crate::input::stream::{Message, Reckoner};
 use crate::limits::MAX_MESSAGE_BYTES;
 
 pub struct Playback {
@@ -21,12 +22,21 @@ pub struct Playback {
     /// Its wanted topics. None between two files.
     reading: Option<BTreeMap<u32, (Topic, Role)>>,
     next_file: usize,
+    wheels: Reckoner,
 }
 
 impl Playback {
     /// `storage` is the file at `index`, already open.
     pub fn new(files: Vec<PathBuf>, roles: BTreeMap<String, Role>, index: usize, storage: Box<dyn Storage>) -> Self {
-        Self { files, roles, is_wanted: |_| true, open: (index, storage), reading: None, next_file: 0 }
+        Self {
+            files,
+            roles,
+            is_wanted: |_| true,
+            open: (index, storage),
+            reading: None,
+            next_file: 0,
+            wheels: Reckoner::default(),
+        }
     }
 
     pub fn roles(&self) -> impl Iterator<Item = Role> {
@@ -62,7 +72,9 @@ impl Iterator for Playback {
                 && let Some((id, bytes)) = self.open.1.next_message()
             {
                 let (topic, role) = topics.get(&id)?;
-                let messages = unpacked(&bytes, topic.wire).and_then(|bytes| decode(*role, topic.wire, &bytes));
+                let plain = unpacked(&bytes, topic.wire);
+                let mut messages = plain.and_then(|bytes| decode(*role, topic.wire, &bytes, &mut self.wheels));
+                messages.iter_mut().flatten().for_each(|message| viewer::name_frame(&topic.name, message));
                 return Some(
                     messages
                         .ok_or_else(|| Error::input(&topic.name, format!("a message is not a valid {}", topic.kind))),

@@ -1,5 +1,6 @@
 //! The files of a bag, and what all their formats offer.
 
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -11,8 +12,12 @@ use crate::cursor::Wire;
 use crate::error::{Error, Result};
 use crate::input::folder::children;
 use crate::limits::MAX_UNPACKING_RATIO;
+use crate::text::{excerpt, read_yaml};
 
 pub const ZSTD_MAGIC: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
+const METADATA: &str = "metadata.yaml";
+/// Missing parts that a message names.
+const MAX_NAMED_PARTS: usize = 5;
 const EXTENSIONS: [&str; 6] = [".mcap", ".db3", ".bag", ".bag.active", ".mcap.zstd", ".db3.zstd"];
 const VIDEO_EXTENSIONS: [&str; 8] = ["mp4", "mkv", "avi", "mov", "webm", "m4v", "h264", "h265"];
 
@@ -41,7 +46,7 @@ pub trait Storage: Send {
 /// `metadata.yaml` is not needed, since a recorder that was cut off never wrote it.
 pub fn files(path: &Path) -> Result<Vec<PathBuf>> {
     if !path.is_dir() {
-        let is_metadata = path.file_name().is_some_and(|name| name == "metadata.yaml");
+        let is_metadata = path.file_name().is_some_and(|name| name == METADATA);
         return if is_metadata { files(&path.with_file_name(".")) } else { Ok(vec![path.to_owned()]) };
     }
     let is_bag = |file: &PathBuf| {
@@ -51,6 +56,24 @@ pub fn files(path: &Path) -> Result<Vec<PathBuf>> {
         EXTENSIONS.iter().any(|extension| name.ends_with(extension)) && file.is_file() && !is_copy
     };
     Ok(children(path)?.into_iter().filter(is_bag).collect())
+}
+
+/// Names the parts that the metadata of the bag at `path` lists, and that are not among its `files`. None if the user
+/// chose one file, or if there is no metadata to go by.
+pub fn missing_parts(path: &Path, files: &[PathBuf]) -> Option<String> {
+    let metadata = read_yaml(&if path.ends_with(METADATA) { path.to_owned() } else { path.join(METADATA) }).ok()?;
+    let listed = metadata.get("rosbag2_bagfile_information")?.get("relative_file_paths")?.as_sequence()?;
+    // Before version 4 the names hold the bag's folder. A part may have been unpacked since.
+    let name = |file: &Path| Some(file.file_name()?.to_str()?.trim_end_matches(".zstd").to_owned());
+    let present: BTreeSet<_> = files.iter().filter_map(|file| name(file)).collect();
+    let names = listed.iter().filter_map(|file| name(Path::new(file.as_str()?)));
+    let missing: Vec<_> = names.filter(|name| !present.contains(name)).map(|name| excerpt(&name)).collect();
+    // Files that were only renamed are all there.
+    (!missing.is_empty() && files.len() < listed.len()).then(|| {
+        let named = missing[..missing.len().min(MAX_NAMED_PARTS)].join(", ");
+        let more = if missing.len() > MAX_NAMED_PARTS { " and others" } else { "" };
+        format!("{METADATA} lists {} parts, but the folder lacks {named}{more}", listed.len())
+    })
 }
 
 /// Tells the format from the first bytes.

@@ -42,12 +42,11 @@ pub(super) fn open(Request { path, options, mut parameters, is_single }: Request
     first.check_is_recording(!options.calib.is_empty())?;
     let further = if is_single { Vec::new() } else { first.further_pairs() };
     let imu_folder = imu::find(&first.root).filter(|_| !options.no_imu);
-    if first.has_lists() && parameters.camera.depth_unit == 0.0 {
-        parameters.camera.depth_unit = TUM_DEPTH_UNIT;
-    }
+    let chain = read_chain(&options.calib, &first, &further)?;
+    parameters.offer_depth_unit(chain.depth_unit().or(first.has_lists().then_some(TUM_DEPTH_UNIT)));
     let max_gap = parameters.camera.max_stamp_gap;
 
-    let mut assembler = Assembler::new(parameters, Some(read_chain(&options.calib, &first, &further)?)).strict();
+    let mut assembler = Assembler::new(parameters, Some(chain)).strict();
     assembler.add_camera(0, first.topics())?;
     let (mut entries, stamps) = listing::entries(&first, 0, max_gap)?;
     let length = entries.iter().filter(|entry| entry.channel.side == stream::Side::Left).count();

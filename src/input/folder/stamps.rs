@@ -8,7 +8,9 @@ use super::listing::{name_of, stem_of};
 use crate::camera::Stamp;
 use crate::error::{Error, Result};
 use crate::limits::MAX_TABLE_BYTES;
-use crate::text::{excerpt, parse_any_stamp, parse_nanoseconds, parse_stamp, read_text, rows};
+use crate::text::{
+    FIRST_DATE, excerpt, parse_any_stamp, parse_frame_stamps, parse_nanoseconds, parse_stamp, read_text, rows,
+};
 
 /// Between frames that have no stamps: 10 Hz.
 const NOMINAL_PERIOD: Stamp = 100_000_000;
@@ -50,13 +52,14 @@ pub fn by_list(path: &Path) -> Result<Stamped> {
         Ok((stamp, path.with_file_name(".").join(row.cells[1..].join(" ").replace('\\', "/")).components().collect()))
     };
     let mut listed: Stamped = rows(&text).map(read).collect::<Result<_>>()?;
+    listed.iter_mut().zip(in_one_unit(path, &text).unwrap_or_default()).for_each(|(entry, stamp)| entry.0 = stamp);
     listed.sort();
     if listed.is_empty() { Err(Error::file(path, format!("lists no images; {EXPECTED}"))) } else { Ok(listed) }
 }
 
 /// The stamps in the images' names, if all are dates since 1973 in seconds or a finer unit.
 pub fn by_names(images: &[PathBuf]) -> Option<Stamped> {
-    let stamp = |image: &PathBuf| parse_any_stamp(&stem_of(image)).filter(|&stamp| stamp > 10i64.pow(17));
+    let stamp = |image: &PathBuf| parse_any_stamp(&stem_of(image)).filter(|&stamp| stamp > FIRST_DATE);
     let mut stamped: Stamped =
         images.iter().map(|image| Some((stamp(image)?, image.clone()))).collect::<Option<_>>()?;
     stamped.sort();
@@ -75,7 +78,9 @@ pub fn by_order(layout: &Layout, images: Vec<PathBuf>) -> Result<(Stamped, Vec<S
         let stamps = stamped.iter().map(|(stamp, _)| *stamp).collect();
         return Ok((stamped, stamps));
     };
-    let stamps = parse_list(&read_text(path, MAX_TABLE_BYTES)?).map_err(|cause| Error::file(path, cause))?;
+    let text = read_text(path, MAX_TABLE_BYTES)?;
+    let each_alone = parse_list(&text).map_err(|cause| Error::file(path, cause))?;
+    let stamps = in_one_unit(path, &text).unwrap_or(each_alone);
     if stamps.len() == images.len() {
         return Ok((stamps.iter().copied().zip(images).collect(), stamps));
     }
@@ -83,6 +88,15 @@ pub fn by_order(layout: &Layout, images: Vec<PathBuf>) -> Result<(Stamped, Vec<S
     let numbered = |image: &PathBuf| Some((*stamps.get(stem_of(image).parse::<usize>().ok()?)?, image.clone()));
     let mismatch = || Error::file(path, format!("has {} stamps for {} images", stamps.len(), images.len()));
     Ok((images.iter().map(numbered).collect::<Option<_>>().ok_or_else(mismatch)?, stamps))
+}
+
+/// The stamps that start the rows of a list, if one unit suits them all. A row alone cannot show its unit.
+fn in_one_unit(path: &Path, text: &str) -> Option<Vec<Stamp>> {
+    let (stamps, guessed) = parse_frame_stamps(&rows(text).map(|row| row.cells[0]).collect::<Vec<_>>())?;
+    if let Some(unit) = guessed {
+        tracing::warn!("{}: its stamps are too far apart for seconds, and are read as {unit}", path.display());
+    }
+    Some(stamps)
 }
 
 /// One stamp a line, as seconds or as KITTI raw's date and time.

@@ -77,7 +77,8 @@ pub struct Assembler {
 
 impl Assembler {
     /// A rig with no camera yet. What `chain` holds replaces camera_info and TF.
-    pub fn new(parameters: InputParameters, chain: Option<Chain>) -> Self {
+    pub fn new(mut parameters: InputParameters, chain: Option<Chain>) -> Self {
+        parameters.offer_depth_unit(chain.as_ref().and_then(Chain::depth_unit));
         Self { parameters, chain, ..Self::default() }
     }
 

@@ -88,6 +88,10 @@ impl Camera {
         if self.mount.frame_of(side).is_empty() {
             self.mount.set_frame(side, &info.frame_id);
         }
+        if let Some(loss) = self.infos[side as usize].as_ref().and_then(|last| info.loss_since(last)) {
+            let name = &self.topics.infos[side as usize];
+            return self.warnings.once("info", || format!("{name}: the last usable one is kept, since {loss}"));
+        }
         let size = info.image_size();
         if let Some(former) = self.infos[side as usize].replace(info).filter(|last| last.image_size() != size) {
             self.former_infos[side as usize] = Some(former);
@@ -248,7 +252,14 @@ impl Camera {
         let is_same_frame = image_frame == depth_frame || image_frame.is_empty() || depth_frame.is_empty();
         let pose = if is_same_frame { Ok(Pose::identity()) } else { self.mount.first_from_second(tf) };
         let is_offset = pose.as_ref().is_ok_and(|pose| pose.translation.vector.norm() > depth::MIN_OFFSET);
+        // A driver may undistort the depth and not the image. Then the two share a viewpoint, but no pixels.
+        let is_undistorted_alone = info
+            .zip(image_info)
+            .is_some_and(|(own, other)| own.k[0] > 0.0 && !own.is_distorted() && other.is_distorted());
         match info {
+            Some(info) if depth::says_registered(name) && is_undistorted_alone => {
+                Ok(Some((info.clone(), pose.ok().filter(|_| !is_offset).unwrap_or_default())))
+            }
             _ if depth::says_registered(name) || (is_same_lens && !is_offset) => Ok(None),
             Some(info) => {
                 let pose =

@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use nalgebra::Vector3;
 
+use super::transport;
 use crate::camera::{CameraInfo, Decoder, GrayImage, RawLayout, Stamp};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::Pose;
-use crate::limits::MAX_MESSAGE_BYTES;
+use crate::limits::{MAX_MESSAGE_BYTES, MAX_NAME_BYTES};
 use crate::text::read_bytes;
 
 /// What one camera of a rig delivers.
@@ -114,8 +115,16 @@ impl Image {
         }
     }
 
-    /// Reads the bytes of an image that is in a file. Gives what errors call the image: that file, or else `topic`.
+    /// Reads the bytes of an image that is in a file, or unpacks those of the `zstd` transport. Gives what errors call
+    /// the image: that file, or else `topic`.
     pub(super) fn load(&mut self, topic: &str) -> Result<String> {
+        if self.frame_id.len() > MAX_NAME_BYTES {
+            return Err(Error::input(topic, format!("names a frame longer than the limit of {MAX_NAME_BYTES} bytes")));
+        }
+        if matches!(&self.layout, Layout::Compressed { format } if format == transport::FORMAT) {
+            let (layout, data) = transport::unpack(&self.data).map_err(|cause| Error::input(topic, cause))?;
+            (self.layout, self.data) = (Layout::Raw(layout), data);
+        }
         let Layout::File(path) = &self.layout else { return Ok(topic.to_owned()) };
         self.data = read_bytes(path, MAX_MESSAGE_BYTES as u64)?;
         Ok(path.display().to_string())
@@ -147,8 +156,17 @@ pub struct Odometry {
 pub struct Imu {
     pub stamp: Stamp,
     pub frame_id: String,
-    /// None from an accelerometer that has a topic of its own.
+    /// None from an accelerometer alone.
     pub angular_velocity: Option<Vector3<f64>>,
-    /// At rest this points up. None from a gyroscope that has a topic of its own.
+    /// At rest this points up. None from a gyroscope alone.
     pub acceleration: Option<Vector3<f64>>,
+}
+
+impl Imu {
+    /// One part of a message, unless a first covariance entry of -1 marks it as absent (REP 145). Some drivers write
+    /// that for an unknown covariance, so a part that holds a reading is kept.
+    pub fn part(reading: Vector3<f64>, covariance: &[f64]) -> Option<Vector3<f64>> {
+        let has_reading = reading.norm().is_normal();
+        (has_reading || covariance.first() != Some(&-1.0)).then_some(reading)
+    }
 }

@@ -14,8 +14,10 @@ mod message;
 mod mount;
 mod pairing;
 mod queue;
+mod reckoner;
 mod tf;
 mod timeline;
+mod transport;
 mod warnings;
 mod wheels;
 
@@ -31,6 +33,7 @@ pub use assembler::assemble;
 pub use imu::{ImuBuffer, ImuSetup};
 pub use message::{CameraKind, Channel, Image, Imu, Layout, Message, Odometry, Side, Topics, Transform};
 pub(super) use queue::STUCK_STAMPS;
+pub use reckoner::{OdometryFields, Reckoner};
 #[cfg(feature = "ros")]
 pub use tf::TfBuffer;
 pub use wheels::Wheels;

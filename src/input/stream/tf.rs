@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Transform;
 use super::timeline::Timeline;
+use super::warnings::Warnings;
 use crate::camera::Stamp;
 use crate::error::{Error, Result};
 use crate::geometry::Pose;
@@ -23,6 +24,7 @@ struct Edge {
 #[derive(Default)]
 pub struct TfBuffer {
     by_child: BTreeMap<String, Edge>,
+    warnings: Warnings,
 }
 
 pub(super) fn plain(frame: &str) -> &str {
@@ -34,7 +36,13 @@ impl TfBuffer {
     pub fn insert(&mut self, transform: Transform) {
         let (parent, child, is_static) = (plain(&transform.parent), plain(&transform.child), transform.is_static);
         let has_room = self.by_child.len() < MAX_TF_FRAMES || self.by_child.contains_key(child);
-        if !has_room || parent == child || parent.len().max(child.len()) > MAX_NAME_BYTES {
+        if !has_room || parent.len().max(child.len()) > MAX_NAME_BYTES {
+            return self.warnings.once("limit", || {
+                let limit = format!("the limit of {MAX_TF_FRAMES} frames, or of {MAX_NAME_BYTES} bytes a name");
+                format!("TF from `{}` to `{}` is ignored: it is past {limit}", excerpt(parent), excerpt(child))
+            });
+        }
+        if parent == child {
             return;
         }
         let fresh = || Edge { parent: parent.to_owned(), is_static, history: Timeline::default() };

@@ -79,17 +79,24 @@ pub fn read_link(link: geometry_msgs::msg::TransformStamped, is_static: bool) ->
     Ok(stream::Transform { stamp, parent, child, parent_from_child, is_static })
 }
 
-pub fn read_odometry(odometry: nav_msgs::msg::Odometry) -> Result<stream::Odometry> {
-    let (stamp, odom_from_child) = (read_stamp(&odometry.header.stamp), read_pose(&odometry.pose.pose)?);
-    Ok(stream::Odometry { stamp, child: Some(odometry.child_frame_id), odom_from_child })
+pub fn read_odometry(odometry: &nav_msgs::msg::Odometry) -> stream::OdometryFields<'_> {
+    let geometry_msgs::msg::Twist { linear, angular } = &odometry.twist.twist;
+    stream::OdometryFields {
+        stamp: read_stamp(&odometry.header.stamp),
+        child: odometry.child_frame_id.clone(),
+        pose: read_pose(&odometry.pose.pose).ok(),
+        pose_covariance: &odometry.pose.covariance,
+        twist: [linear.x, linear.y, linear.z, angular.x, angular.y, angular.z],
+        twist_covariance: &odometry.twist.covariance,
+    }
 }
 
 pub fn read_imu(imu: msg::Imu) -> stream::Imu {
     stream::Imu {
         stamp: read_stamp(&imu.header.stamp),
         frame_id: imu.header.frame_id,
-        angular_velocity: Some(read_vector(&imu.angular_velocity)),
-        acceleration: Some(read_vector(&imu.linear_acceleration)),
+        angular_velocity: stream::Imu::part(read_vector(&imu.angular_velocity), &imu.angular_velocity_covariance),
+        acceleration: stream::Imu::part(read_vector(&imu.linear_acceleration), &imu.linear_acceleration_covariance),
     }
 }
 

@@ -34,18 +34,18 @@ pub fn topic_names(index: usize, kind: CameraKind) -> Topics {
 }
 
 /// A camera that the robot may have. Its subscriptions open when they are first polled.
-struct Candidate<W> {
+struct Candidate {
     index: usize,
     topics: Topics,
     /// The topic whose publisher shows that it is there.
     sign: String,
     is_remapped: bool,
-    subscriptions: Vec<Subscription<W>>,
+    subscriptions: Vec<Subscription>,
     diagnostics: Vec<Diagnostic>,
 }
 
-impl<W: Sensing> Candidate<W> {
-    fn new(host: &Host<W>, index: usize, kind: CameraKind) -> Self {
+impl Candidate {
+    fn new<W: Sensing>(host: &Host<W>, index: usize, kind: CameraKind) -> Self {
         let names = topic_names(index, kind);
         let (mut subscriptions, mut diagnostics) = (Vec::new(), Vec::new());
         let has_file = !host.config().camera.calibration.trim().is_empty();
@@ -56,7 +56,7 @@ impl<W: Sensing> Candidate<W> {
                 diagnostics.extend(subscriptions.last().map(Subscription::diagnostic));
             }
             if !names.infos[at].is_empty() {
-                let handle = move |info: CameraInfo| job(Message::Info(channel, Box::new(read_info(info))));
+                let handle = move |info: CameraInfo| Some(Message::Info(channel, Box::new(read_info(info))));
                 subscriptions
                     .push(Subscription::new(topic(host, &names.infos[at], "sensor_msgs/msg/CameraInfo"), handle));
                 let is_needed = at < kind.calibration_count() && !has_file;
@@ -74,15 +74,15 @@ impl<W: Sensing> Candidate<W> {
 
 /// The cameras in use, and those that may yet show. It lives on the main thread.
 struct Cameras<W> {
-    used: BTreeMap<usize, Candidate<W>>,
-    unseen: Vec<Candidate<W>>,
+    used: BTreeMap<usize, Candidate>,
+    unseen: Vec<Candidate>,
     diagnostics: Diagnostics,
     mailbox: SyncSender<Job<W>>,
 }
 
 impl<W: Sensing> Cameras<W> {
     /// A camera that has been there keeps its index for good.
-    fn look(&mut self, is_there: impl Fn(&Candidate<W>) -> bool) {
+    fn look(&mut self, is_there: impl Fn(&Candidate) -> bool) {
         self.unseen.retain(|other| !self.used.get(&other.index).is_some_and(&is_there));
         while let Some(at) = self.unseen.iter().position(&is_there) {
             let camera = self.unseen.remove(at);
@@ -91,7 +91,7 @@ impl<W: Sensing> Cameras<W> {
         }
     }
 
-    fn adopt(&mut self, camera: Candidate<W>) {
+    fn adopt(&mut self, camera: Candidate) {
         lock(&self.diagnostics).insert(camera.index, camera.diagnostics.clone());
         drop(self.mailbox.send(job(Message::Camera(camera.index, camera.topics.clone().into()))));
         self.used.insert(camera.index, camera);
@@ -122,13 +122,13 @@ pub fn subscribe<W: Sensing>(host: &mut Host<W>, kinds: &[CameraKind]) -> Diagno
     diagnostics
 }
 
-pub fn images<W: Sensing>(host: &Host<W>, name: &str, channel: Channel, is_depth: bool) -> Subscription<W> {
+pub fn images<W: Sensing>(host: &Host<W>, name: &str, channel: Channel, is_depth: bool) -> Subscription {
     if host.config().node.compressed {
         let name = host.resolve(name) + if is_depth { "/compressedDepth" } else { "/compressed" };
-        let handle = move |image: CompressedImage| job(Message::Image(channel, read_compressed(image)));
+        let handle = move |image: CompressedImage| Some(Message::Image(channel, read_compressed(image)));
         Subscription::new(topic(host, &name, "sensor_msgs/msg/CompressedImage"), handle)
     } else {
-        let handle = move |image: Image| job(Message::Image(channel, read_image(image)));
+        let handle = move |image: Image| Some(Message::Image(channel, read_image(image)));
         Subscription::new(topic(host, name, "sensor_msgs/msg/Image"), handle)
     }
 }

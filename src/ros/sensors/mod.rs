@@ -1,10 +1,13 @@
 //! A node's subscriptions to cameras, TF and other sensors, feeding the library's frame assembler.
 
 mod cameras;
+mod listing;
 mod matching;
 mod mount;
 
+use std::cell::RefCell;
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use r2r::tf2_msgs::msg::TFMessage;
@@ -20,7 +23,7 @@ use crate::camera::{Chain, KittiPair, Stamp};
 use crate::config::Reliability;
 use crate::error::Result;
 use crate::input::split_list;
-use crate::input::stream::{Assembler, CameraKind, Message, Sensor, Side};
+use crate::input::stream::{Assembler, CameraKind, Message, Reckoner, Sensor, Side};
 use crate::rig::RigFrame;
 
 /// After this long with no frame, the node says why.
@@ -150,7 +153,7 @@ fn job<W: Sensing>(message: Message) -> Job<W> {
     Box::new(|worker| worker.on_sensor(message))
 }
 
-fn keep_polling<W: Sensing>(host: &mut Host<W>, mut subscription: Subscription<W>) -> Diagnostic {
+fn keep_polling<W: Sensing>(host: &mut Host<W>, mut subscription: Subscription) -> Diagnostic {
     let (mailbox, diagnostic) = (host.mailbox(), subscription.diagnostic());
     subscription.poll(host.node(), &mailbox);
     host.after_spin(move |node| subscription.poll(node, &mailbox));
@@ -184,30 +187,25 @@ fn on_tf<W: Sensing>(worker: &mut W, message: TFMessage, is_static: bool) -> Res
 pub const SMALL: QosProfile = QosProfile::sensor_data().keep_last(200);
 
 pub fn subscribe_odometry<W: Sensing>(host: &mut Host<W>, topic: &str) -> Result<()> {
-    let read = |odometry: nav_msgs::msg::Odometry| read_odometry(odometry).map(Message::Odometry);
-    subscribe_samples(host, topic, "nav_msgs/msg/Odometry", read)
+    let wheels = Rc::new(RefCell::new(Reckoner::default()));
+    let read = move |odometry| wheels.borrow_mut().add(read_odometry(&odometry)).map(Message::Odometry);
+    subscribe_samples::<W, nav_msgs::msg::Odometry>(host, topic, "nav_msgs/msg/Odometry", read)
 }
 
 pub fn subscribe_imu<W: Sensing>(host: &mut Host<W>, topic: &str) -> Result<()> {
-    subscribe_samples(host, topic, "sensor_msgs/msg/Imu", |imu: sensor_msgs::msg::Imu| Ok(Message::Imu(read_imu(imu))))
+    subscribe_samples(host, topic, "sensor_msgs/msg/Imu", |imu: sensor_msgs::msg::Imu| {
+        Some(Message::Imu(read_imu(imu)))
+    })
 }
 
 fn subscribe_samples<W: Sensing, T: WrappedTypesupport + 'static>(
     host: &mut Host<W>,
     name: &str,
     kind: &'static str,
-    read: fn(T) -> Result<Message>,
+    read: impl Fn(T) -> Option<Message> + Clone + 'static,
 ) -> Result<()> {
-    let resolved = host.resolve(name);
     let topic =
-        Topic { name: name.into(), resolved: resolved.clone(), kind, setting: Reliability::Auto, is_samples: true };
-    let handle = move |message| match read(message) {
-        Ok(message) => job(message),
-        Err(error) => {
-            tracing::warn!("{resolved}: {error}");
-            Box::new(|_: &mut W| {})
-        }
-    };
-    keep_polling(host, Subscription::new(topic, handle));
+        Topic { name: name.into(), resolved: host.resolve(name), kind, setting: Reliability::Auto, is_samples: true };
+    keep_polling(host, Subscription::new(topic, read));
     Ok(())
 }

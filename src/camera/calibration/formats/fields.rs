@@ -153,6 +153,17 @@ impl<'a> Fields<'a> {
         }))
     }
 
+    /// Metres in a step of depth, from the steps in a metre under one of `keys`. A factor of 1 is for images that hold
+    /// metres as floats, and says nothing of 16-bit ones.
+    pub fn depth_unit(&self, keys: &[&str]) -> Parsed<Option<f64>> {
+        let key = self.either(keys);
+        match self.optional(key)? {
+            0.0 | 1.0 => Ok(None),
+            steps if steps > 1.0 => Ok(Some(1.0 / steps)),
+            _ => Err(self.fault(key, "must be the steps of depth in one metre, such as 1000")),
+        }
+    }
+
     pub fn fault(&self, key: &str, cause: &str) -> String {
         format!("`{}{key}` {cause}", self.prefix)
     }

@@ -11,7 +11,7 @@ const MAX_CONTRADICTION: f64 = 0.01;
 
 /// Cameras from `cam0` on, an IMU under `imu0` or at the top level, or both.
 pub fn parse_chain(chain: &Fields) -> Parsed<Content> {
-    let mut content = Content { cameras: Vec::new(), imu: imu(chain.section("imu0").as_ref().unwrap_or(chain))? };
+    let mut content = Content { imu: imu(chain.section("imu0").as_ref().unwrap_or(chain))?, ..Content::default() };
     for (name, fields) in
         (0..).map(|at| format!("cam{at}")).map_while(|name| Some((name.clone(), chain.section(&name)?)))
     {

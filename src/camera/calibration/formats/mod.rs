@@ -35,6 +35,8 @@ const OWN_FRAME: usize = 1;
 pub struct Content {
     pub cameras: Vec<Camera>,
     pub imu: Option<ImuCalibration>,
+    /// Metres in one step of a 16-bit depth image.
+    pub depth_unit: Option<f64>,
 }
 
 type Parsed<T> = std::result::Result<T, String>;
@@ -49,7 +51,7 @@ enum File {
 
 impl From<Vec<Camera>> for Content {
     fn from(cameras: Vec<Camera>) -> Self {
-        Self { cameras, imu: None }
+        Self { cameras, ..Self::default() }
     }
 }
 
@@ -65,6 +67,7 @@ impl Content {
             frame: camera.frame * (number + 1),
             ..camera
         }));
+        self.depth_unit = self.depth_unit.or(other.depth_unit);
         if let Some(later) = other.imu {
             let imu = self.imu.get_or_insert_default();
             (imu.chain_from_imu, imu.noise) = (imu.chain_from_imu.or(later.chain_from_imu), imu.noise.or(later.noise));
@@ -119,7 +122,7 @@ fn parse(text: &str, path: &Path, pair: KittiPair) -> Parsed<File> {
     } else if has_any(&["cam0_calib", "projection_parameters", "model_type"]) {
         return vins::parse(&fields, path);
     } else if has_any(&["Camera.cols", "Camera.setup", "Camera.focal_x_baseline"]) {
-        stella::parse(&fields)?.into()
+        stella::parse(&fields)?
     } else if has_any(&["Camera.fx", "Camera1.fx", "LEFT.K"]) {
         orb_slam::parse(&fields)?
     } else if has_any(&["camera_matrix", "projection_matrix", "K"]) {

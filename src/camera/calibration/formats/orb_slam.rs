@@ -13,7 +13,8 @@ pub fn parse(fields: &Fields) -> Parsed<Content> {
         (camera.pose, camera.frame) = (camera.pose.map(|pose| origin * pose), frame);
     }
     let noise = fields.imu_noise(["IMU.NoiseGyro", "IMU.GyroWalk", "IMU.NoiseAcc", "IMU.AccWalk"])?;
-    Ok(Content { cameras, imu: imu_from_left.map(|_| ImuCalibration { noise, ..super::imu_at_origin() }) })
+    let imu = imu_from_left.map(|_| ImuCalibration { noise, ..super::imu_at_origin() });
+    Ok(Content { cameras, imu, depth_unit: fields.depth_unit(&["RGBD.DepthMapFactor", "DepthMapFactor"])? })
 }
 
 /// A right camera that is not rectified has its pose in the left one's frame.

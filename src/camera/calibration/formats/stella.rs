@@ -1,10 +1,15 @@
 //! The configuration of stella_vslam, and of OpenVSLAM, which has the same keys without the nesting.
 
-use super::{Camera, Fields, Parsed};
+use super::{Camera, Content, Fields, Parsed};
 use crate::camera::CameraInfo;
 use crate::text::excerpt;
 
-pub fn parse(fields: &Fields) -> Parsed<Vec<Camera>> {
+pub fn parse(fields: &Fields) -> Parsed<Content> {
+    let keys = ["Preprocessing.depthmap_factor", "Tracking.depthmap_factor", "depthmap_factor"];
+    Ok(Content { depth_unit: fields.depth_unit(&keys)?, ..cameras(fields)?.into() })
+}
+
+fn cameras(fields: &Fields) -> Parsed<Vec<Camera>> {
     let model = fields.text("Camera.model").to_lowercase();
     let keys: &[_] = match model.as_str() {
         "" | "perspective" => &["Camera.k1", "Camera.k2", "Camera.p1", "Camera.p2", "Camera.k3"],

@@ -40,7 +40,7 @@ pub fn parse(fields: &Fields, path: &Path) -> Parsed<File> {
             .filter(|_| fields.optional("rolling_shutter") == Ok(1.0));
     }
     let imu = has_imu.then(|| ImuCalibration { topic: fields.text("imu_topic").into(), ..imu_at_origin() });
-    Ok(File::Including(Content { cameras, imu }, included))
+    Ok(File::Including(Content { cameras, imu, depth_unit: None }, included))
 }
 
 fn lens(fields: &Fields) -> Parsed<Camera> {

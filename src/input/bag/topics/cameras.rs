@@ -1,6 +1,9 @@
 //! Chooses a bag's cameras.
 
-use super::names::{camera_of, common_namespace, has_any_word, is_depth, is_derived, right_names};
+use super::names::{
+    camera_of, common_namespace, depth_transport_rank, has_any_word, is_depth, is_derived, right_names,
+    without_transport,
+};
 use super::{IMAGE, IMAGES, Inventory, TF};
 use crate::camera::Chain;
 use crate::input::InputOptions;
@@ -162,9 +165,9 @@ impl<'a> Chooser<'a> {
             self.inventory.of(&IMAGES).filter(|name| !is_depth(name) && !is_derived(name)).collect();
         names.sort_by_key(|name| {
             (
-                name.ends_with("/zstd"),
                 !name.contains("rect"),
                 self.inventory.kind(name) != IMAGE,
+                !name.ends_with("/zstd"),
                 name.contains("color"),
             )
         });
@@ -183,15 +186,23 @@ impl<'a> Chooser<'a> {
 
     /// Each of `depths` with the picture whose name is nearest, registered and uncompressed ones first.
     fn depth_cameras(&self, mut depths: Vec<&'a str>) -> Vec<Candidate<'a>> {
-        depths
-            .sort_by_key(|name| (name.ends_with("/zstd"), !says_registered(name), self.inventory.kind(name) != IMAGE));
+        depths.sort_by_key(|name| (!says_registered(name), depth_transport_rank(name)));
         let camera = |depth: &'a str| {
             let nearness = |picture: &&str| {
                 let is_colour = has_any_word(picture, &["color", "colour", "rgb"]);
                 let is_second = has_any_word(picture, &["right", "infra2"]);
                 (common_namespace(picture, depth).len(), !is_second, is_colour)
             };
-            Candidate::of(self.pictures().into_iter().rev().max_by_key(nearness)?, depth, true).ok()
+            Candidate::of(
+                self.pictures()
+                    .into_iter()
+                    .filter(|name| without_transport(name) != without_transport(depth))
+                    .rev()
+                    .max_by_key(nearness)?,
+                depth,
+                true,
+            )
+            .ok()
         };
         depths.into_iter().filter_map(camera).collect()
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::names::{depth_transport_rank, is_depth};
 use super::{COMPRESSED, IMAGE, INFO, TRANSPORTS};
 use crate::input::bag::storage::Topic;
 
@@ -40,7 +41,9 @@ impl Inventory {
         let plain = wanted.trim().trim_matches('/');
         let rest = |name: &&str| name.trim_start_matches('/').strip_prefix(plain).map(str::to_owned);
         let is_meant = |name: &&str| rest(name).is_some_and(|rest| rest.is_empty() || TRANSPORTS.contains(&&*rest));
-        self.of(kinds).find(is_meant).ok_or_else(|| format!("has no {} messages on {wanted}", kinds[0]))
+        let forms = || self.of(kinds).filter(is_meant);
+        let best = if is_depth(plain) { forms().min_by_key(|name| depth_transport_rank(name)) } else { forms().next() };
+        best.ok_or_else(|| format!("has no {} messages on {wanted}", kinds[0]))
     }
 
     pub fn listing(&self) -> String {

@@ -13,6 +13,7 @@ pub use inventory::Inventory;
 
 use self::cameras::{Candidate, Chooser};
 use super::messages::Role;
+use super::viewer;
 use crate::camera::Chain;
 use crate::input::recording::Request;
 use crate::input::stream::{CameraKind, Channel, Side, Topics};
@@ -103,7 +104,7 @@ impl Selection {
         let (options, config) = (&request.options, &request.parameters.camera);
         let mut roles: Vec<_> =
             inventory.of(&TF).map(|name| (name, Role::Tf { is_static: name.ends_with("tf_static") })).collect();
-        let has_tf = !roles.is_empty();
+        let has_tf = !roles.is_empty() || inventory.of(&[viewer::MOUNT]).any(|name| viewer::stream_of(name).is_some());
         let calibration = chain.and_then(Chain::imu);
         match config.imu_topic.trim() {
             _ if options.no_imu => {}

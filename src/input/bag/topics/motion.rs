@@ -16,10 +16,19 @@ pub fn imu<'a>(inventory: &'a Inventory, calibrated: &str, image: &str) -> Vec<(
         return imu_roles(inventory, name);
     }
     let usable = inventory.of(&[IMU]).filter(|name| !has_any_word(name, &TRUTH_WORDS));
-    let usable: Vec<_> = usable.filter(|name| !has_any_word(name, &["accel"])).collect();
+    let usable: Vec<_> = usable.filter(|name| part_of(name) != ImuPart::Accelerometer).collect();
     let merit =
-        |name: &&str| (common_namespace(name, image).len(), !has_any_word(name, &["gyro"]), inventory.count(name));
+        |name: &&str| (common_namespace(name, image).len(), part_of(name) == ImuPart::Both, inventory.count(name));
     usable.into_iter().rev().max_by_key(merit).map_or(Vec::new(), |name| imu_roles(inventory, name))
+}
+
+/// What a topic's name says that it holds. Orbbec calls its joined topic `gyro_accel`.
+fn part_of(name: &str) -> ImuPart {
+    match ["gyro", "accel"].map(|word| has_any_word(name, &[word])) {
+        [true, false] => ImuPart::Gyroscope,
+        [false, true] => ImuPart::Accelerometer,
+        _ => ImuPart::Both,
+    }
 }
 
 /// `name` as the IMU. A gyroscope's topic brings its accelerometer's.

@@ -43,6 +43,12 @@ pub fn without_transport(topic: &str) -> &str {
     TRANSPORTS.iter().find_map(|transport| topic.strip_suffix(transport)).unwrap_or(topic)
 }
 
+/// The lower, the better this form of a depth topic. `/compressed` comes last: its JPEG cannot hold depth, and the
+/// transport then publishes empty messages.
+pub fn depth_transport_rank(topic: &str) -> usize {
+    ["/compressedDepth", "/zstd", "/compressed"].iter().position(|end| topic.ends_with(end)).map_or(0, |at| at + 1)
+}
+
 /// Whether it says depth, and not only of the camera as a whole or of what an image is warped to.
 pub fn is_depth(topic: &str) -> bool {
     let words = words(without_transport(topic));

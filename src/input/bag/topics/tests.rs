@@ -108,6 +108,18 @@ fn the_depth_cameras_of_common_drivers_are_found() {
 }
 
 #[test]
+fn depth_is_not_taken_from_the_transport_for_pictures() {
+    let names = "/c/rgb/image/compressed /c/rgb/camera_info /c/depth/image/compressed /c/depth/image/compressedDepth";
+    for (named, expected) in
+        [(None, "compressedDepth"), (Some(""), "compressedDepth"), (Some("/compressed"), "compressed")]
+    {
+        let depth_topic = named.map(|transport| format!("/c/depth/image{transport}"));
+        let selection = select_with(names, InputOptions { depth_topic, ..Default::default() }, false).unwrap();
+        assert_eq!(selection.cameras[0].images[1], format!("/c/depth/image/{expected}"));
+    }
+}
+
+#[test]
 fn several_cameras_need_tf_or_a_choice() {
     let names = "/back/*/image /back/*/camera_info /nose/*/image /nose/*/camera_info /top/rgb/image /top/rgb/camera_info /top/depth/image";
     let [back, nose, top] =
@@ -142,6 +154,7 @@ fn the_cameras_own_imu_and_real_wheels_are_chosen() {
         motion("/c/gyro/sample /c/accel/sample"),
         [("/c/accel/sample".into(), accelerometer), ("/c/gyro/sample".into(), gyroscope)]
     );
+    assert_eq!(motion("/c/gyro_accel/sample /c/gyro/sample /c/accel/sample"), [("/c/gyro_accel/sample".into(), both)]);
     assert_eq!(motion("/odom /wheel/odom"), [("/wheel/odom".into(), Role::Odometry)]);
     assert_eq!(motion("/odom /zed/zed_node/odom"), [("/odom".into(), Role::Odometry)]);
     assert_eq!(motion("/odom /odom_path /ground_truth/odom"), []);

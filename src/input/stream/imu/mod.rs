@@ -83,6 +83,10 @@ impl ImuBuffer {
             }
         }
         self.samples.drain(..self.samples.len().saturating_sub(MAX_SAMPLES));
+        if let Some(part) = self.merger.missing_part(imu.stamp) {
+            self.warnings
+                .raise("part", format!("the IMU is not used for now: it has no {part}, and both parts are needed"));
+        }
         if imu.angular_velocity.is_some() {
             self.frame = imu.frame_id;
         }
