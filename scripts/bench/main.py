@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+import campaign
 import kernels
 import maps
 import places
@@ -19,6 +20,11 @@ from bench import MISSES, Bench, cargo_bench
 def pairs(bench: Bench) -> None:
     office = bench.world("office")
     cargo_bench("pairs", office, office / "poses.txt", "3")
+
+
+def drawn_runs(bench: Bench) -> None:
+    first = campaign.RUNS * (bench.seed - 1)
+    MISSES.extend(campaign.run(range(first, first + campaign.RUNS)))
 
 
 PARTS: dict[str, Callable[[Bench], None]] = {
@@ -49,6 +55,7 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "curves": places.curves,
     "revisits": places.revisits,
     "pairs": pairs,
+    "campaign": drawn_runs,
 }
 
 

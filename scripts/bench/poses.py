@@ -1,4 +1,7 @@
-"""Trajectories and links, held against ground truth. Nothing here uses viewmap's own evaluation."""
+"""Trajectories and links, held against ground truth. Nothing here uses viewmap's own evaluation.
+
+The tests use this too, and have only numpy. So what needs evo or scipy imports it itself.
+"""
 
 from __future__ import annotations
 
@@ -6,9 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from evo.core.geometry import umeyama_alignment
 from numpy.typing import NDArray
-from scipy.spatial.transform import Rotation
 
 Array = NDArray[np.float64]
 
@@ -20,7 +21,10 @@ def matrices(rows: Array) -> Array:
     """Rows of x, y, z and a quaternion as 4x4 matrices."""
     poses = np.tile(np.eye(4), (len(rows), 1, 1))
     if len(rows):
-        poses[:, :3, 3], poses[:, :3, :3] = rows[:, :3], Rotation.from_quat(rows[:, 3:]).as_matrix()
+        unit = rows[:, 3:] / np.linalg.norm(rows[:, 3:], axis=1, keepdims=True)
+        skew = np.cross(np.eye(3), unit[:, None, :3])
+        poses[:, :3, :3] += 2 * unit[:, 3, None, None] * skew + 2 * skew @ skew
+        poses[:, :3, 3] = rows[:, :3]
     return poses
 
 
@@ -54,6 +58,8 @@ class Trajectory:
         return Trajectory(stamps, poses)
 
     def write(self, path: Path) -> None:
+        from scipy.spatial.transform import Rotation
+
         quaternions = Rotation.from_matrix(self.poses[:, :3, :3]).as_quat()
         np.savetxt(path, np.c_[self.stamps, self.poses[:, :3, 3], quaternions], fmt="%.9f")
 
@@ -68,6 +74,8 @@ class Trajectory:
 
     def alignment(self, estimate: Trajectory) -> Array:
         """The rigid motion that best puts `estimate` on this trajectory."""
+        from evo.core.geometry import umeyama_alignment
+
         motion = np.eye(4)
         motion[:3, :3], motion[:3, 3], _ = umeyama_alignment(
             estimate.poses[:, :3, 3].T, self.at(estimate.stamps)[:, :3, 3].T, False

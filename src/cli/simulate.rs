@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use super::log;
 use crate::error::{Error, Result};
+use crate::input::sim::site::{self, Choices, Scenario};
 use crate::input::sim::{self, Dataset, Scene, Sensors, World};
 
 /// Keeps the six digits of a file name, and a visit's stamps before the next visit's.
@@ -27,9 +28,20 @@ pub struct Args {
     first: u32,
     #[command(flatten)]
     sensors: Sensors,
+    /// Draw a building, two drives, a rig and a trouble from this seed, and write the drives as bags
+    #[arg(long, value_name = "SEED", conflicts_with_all = ["Scene", "Sensors", "laps", "frames", "first"])]
+    scenario: Option<u64>,
+    #[command(flatten)]
+    choices: Choices,
 }
 
 pub fn execute(args: Args) -> Result<()> {
+    if let Some(seed) = args.scenario {
+        let scenario = Scenario::draw(seed, &args.choices)?;
+        let count = site::record(&scenario, &args.out)?;
+        log::say(format_args!("{scenario}\n{count} rendered frames in {}", args.out.display()));
+        return Ok(());
+    }
     let by_laps = args.laps.map(|laps| (laps * sim::FRAMES_PER_LAP as f64).round() as usize);
     let count = args.frames.map(|frames| frames as usize).or(by_laps).unwrap_or(sim::DEFAULT_FRAMES);
     if !(1..=MAX_FRAMES as usize).contains(&count) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use nalgebra::{UnitQuaternion, Vector2};
 
 use super::Sensors;
-use super::render::{self, Face};
+use super::render::{self, Face, Sight};
 use crate::camera::{GrayImage, Stamp};
 use crate::geometry::{Pose, StereoCamera};
 use crate::rig::{DepthImage, DepthSource, Frame};
@@ -34,23 +34,27 @@ pub fn capture(faces: &[Face], stated: StereoCamera, sensors: &Sensors, shot: &S
     };
     let streak = shot.rotation.scaled_axis();
     let streak = Vector2::new(streak.y * stated.fx, -streak.x * stated.fy);
-    let see =
-        |side: usize, pose: &Pose, seed| Arc::new(blurred(render::render(faces, &actual(side), pose, seed), streak));
-    let image = see(0, &shot.world_from_camera, seed);
+    let see = |sight: &Sight, seed| Arc::new(blurred(sight.image(1.0, seed), streak));
+    let left = Sight::new(faces, &actual(0), &shot.world_from_camera);
+    let image = see(&left, seed);
     if sensors.depth {
-        let mut metres = render::depths(faces, &actual(0), &shot.world_from_camera);
-        let mut random = fastrand::Rng::with_seed(!seed);
-        let noise = DISPARITY_NOISE / (stated.fx * DepthImage::BASELINE) as f32;
-        for depth in &mut metres {
-            *depth =
-                if *depth < MAX_DEPTH { *depth + noise * depth.powi(2) * render::normal(&mut random) } else { 0.0 };
-        }
-        let depth = DepthImage { stamp, width: stated.width, height: stated.height, metres };
+        let depth = measure_depth(left.depths(), &stated, stamp, !seed);
         let camera = StereoCamera { baseline: DepthImage::BASELINE, ..stated };
         return Frame::new(stamp, camera, image, DepthSource::Image(Arc::new(depth)));
     }
     let left_from_right = Pose::translation(stated.baseline, 0.0, 0.0) * Pose::rotation(-error.right_rotation);
-    Frame::new(stamp, stated, image, DepthSource::Partner(see(1, &(shot.world_from_camera * left_from_right), !seed)))
+    let right = Sight::new(faces, &actual(1), &(shot.world_from_camera * left_from_right));
+    Frame::new(stamp, stated, image, DepthSource::Partner(see(&right, !seed)))
+}
+
+/// What a depth camera makes of the true `metres`.
+pub fn measure_depth(mut metres: Vec<f32>, camera: &StereoCamera, stamp: Stamp, seed: u64) -> DepthImage {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let noise = DISPARITY_NOISE / (camera.fx * DepthImage::BASELINE) as f32;
+    for depth in &mut metres {
+        *depth = if *depth < MAX_DEPTH { *depth + noise * depth.powi(2) * render::normal(&mut random) } else { 0.0 };
+    }
+    DepthImage { stamp, width: camera.width, height: camera.height, metres }
 }
 
 /// Averages along a `streak` of pixels that is centred on each pixel. It is the same all over the image, which holds for

@@ -71,13 +71,6 @@ impl<'a> Dataset<'a> {
 
     fn truth_tables(&self) -> Vec<Table> {
         let stamps = || self.frames.clone().map(|index| self.world.stamp(index));
-        let tum = |(stamp, pose): (_, Pose)| {
-            format!(
-                "{} {}",
-                format_stamp(stamp),
-                line(pose.translation.vector.iter().chain(&pose.rotation.coords).copied())
-            )
-        };
         vec![
             (MARK.into(), walls().into_iter().map(|ends| line(ends.concat())).collect()),
             (
@@ -184,6 +177,10 @@ fn depth_png(depth: &DepthImage) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+pub fn tum((stamp, pose): (i64, Pose)) -> String {
+    format!("{} {}", format_stamp(stamp), line(pose.translation.vector.iter().chain(&pose.rotation.coords).copied()))
+}
+
 fn line(numbers: impl IntoIterator<Item = f64>) -> String {
     numbers.into_iter().map(|number| format!("{number:.9}")).collect::<Vec<_>>().join(" ") + "\n"
 }
@@ -192,6 +189,6 @@ fn image_name(number: usize) -> String {
     format!("{number:06}.png")
 }
 
-fn write(path: &Path, bytes: Vec<u8>) -> Result<()> {
+pub fn write(path: &Path, bytes: Vec<u8>) -> Result<()> {
     std::fs::write(path, bytes).map_err(|error| Error::failure(path.display(), error))
 }

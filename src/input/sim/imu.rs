@@ -24,8 +24,6 @@ const ACCELEROMETER_BIAS: [f64; 3] = [0.05, -0.03, 0.08];
 /// The biases wander as sines, so that any sample can be made without those before it. In this many seconds they move
 /// about as far as a random walk would.
 const DRIFT_TIME: f64 = 20.0;
-/// Seconds between the poses that a derivative is taken from.
-const STEP: f64 = 1e-3;
 
 /// The mount in the left optical frame and the clock's offset, as the calibration states them.
 pub fn stated() -> ImuCorrection {
@@ -41,12 +39,13 @@ pub fn actual(is_miscalibrated: bool) -> ImuCorrection {
     if is_miscalibrated { ImuCorrection { body_from_imu, time_offset: 0.005 } } else { stated() }
 }
 
-/// The reading at `seconds` of an IMU that moves as `world_from_imu` says.
-pub fn measure(world_from_imu: impl Fn(f64) -> Pose, seconds: f64, stamp: Stamp, seed: u64) -> ImuSample {
-    let [before, now, after] = [-STEP, 0.0, STEP].map(|offset| world_from_imu(seconds + offset));
-    let rate = before.inv_mul(&after).rotation.scaled_axis() / (2.0 * STEP);
+/// The reading at `seconds` of an IMU that moves as `world_from_imu` says. Derivatives are taken from the poses `step`
+/// seconds before and after.
+pub fn measure(world_from_imu: impl Fn(f64) -> Pose, seconds: f64, step: f64, stamp: Stamp, seed: u64) -> ImuSample {
+    let [before, now, after] = [-step, 0.0, step].map(|offset| world_from_imu(seconds + offset));
+    let rate = before.inv_mul(&after).rotation.scaled_axis() / (2.0 * step);
     let acceleration =
-        (before.translation.vector + after.translation.vector - 2.0 * now.translation.vector) / STEP.powi(2);
+        (before.translation.vector + after.translation.vector - 2.0 * now.translation.vector) / step.powi(2);
     // The generator's first numbers are alike for seeds that are alike, so it is forked.
     let mut random = fastrand::Rng::with_seed(seed ^ stamp as u64).fork();
     let mut error = |bias: [f64; 3], density: f64, random_walk: f64| {

@@ -1,4 +1,5 @@
 //! A small procedural world with exact ground truth: a ring corridor, and a ground robot that drives round it.
+//! [`site`] has other buildings, with any route, things that move and sensors that fail.
 //!
 //! The world frame has x and y on the floor and z up.
 
@@ -9,6 +10,7 @@ mod plan;
 mod render;
 mod route;
 mod sensors;
+pub mod site;
 mod texture;
 
 use std::sync::Arc;
@@ -161,7 +163,8 @@ impl World {
         let world_from_imu = |seconds: f64| self.pose_at(seconds - truth.time_offset) * truth.body_from_imu;
         let last = self.stamp(index) + ImuBatch::LEAD;
         let stamps = (last - PERIOD + imu::PERIOD..=last).step_by(imu::PERIOD as usize);
-        let samples = stamps.map(|stamp| imu::measure(world_from_imu, self.seconds(stamp), stamp, self.scene.seed));
+        let samples =
+            stamps.map(|stamp| imu::measure(world_from_imu, self.seconds(stamp), 1e-3, stamp, self.scene.seed));
         self.sensors.imu.then(|| ImuBatch {
             samples: samples.collect(),
             body_from_imu,
@@ -173,7 +176,7 @@ impl World {
     /// What one camera sees from any pose.
     #[cfg(any(test, feature = "internals"))]
     pub fn render(&self, world_from_camera: &Pose, noise_seed: u64) -> crate::camera::GrayImage {
-        render::render(&self.faces, &self.camera(), world_from_camera, noise_seed)
+        render::Sight::new(&*self.faces, &self.camera(), world_from_camera).image(1.0, noise_seed)
     }
 
     /// Metres from a point on the floor to the nearest wall.

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use nalgebra::Vector3;
 
 use super::Scene;
-use super::render::Face;
+use super::render::{Clue, Face};
 use super::texture::{Canvas, Texture};
 
 /// Boxes as least x, least y, greatest x, greatest y, in metres.
@@ -45,7 +45,7 @@ pub fn faces(scene: &Scene) -> Vec<Face> {
     let mut light = Rng::with_seed(scene.visit.into());
     let mut face = |origin, across: Vector3<f64>, down: Vector3<f64>, canvas: Canvas| {
         let gain = if scene.visit == 0 { 1.0 } else { 0.6 + 0.45 * light.f32() };
-        Face { origin, across, down, gain, texture: Texture::new(canvas) }
+        Face { origin, across, down, gain, texture: Texture::lazily(|| canvas), clue: Clue::Unique }
     };
     let poster = Canvas::painted(POSTER_SIZE, WALL_DETAIL, 1.2, &mut random);
     let mut faces = Vec::new();

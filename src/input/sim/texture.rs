@@ -1,9 +1,15 @@
 //! Textures of overlapping random shapes, which have corners and blobs at every scale and never repeat.
 
+use std::sync::{Arc, LazyLock};
+
 use fastrand::Rng;
 
 /// Each layer's typical half-size in metres, and its shapes a square metre. Later layers cover earlier ones.
 const LAYERS: [(f32, f64); 4] = [(0.4, 1.5), (0.17, 4.0), (0.075, 14.0), (0.032, 40.0)];
+
+/// Texels are sampled so many at a time, in loops that the compiler vectorizes.
+pub const LANES: usize = 8;
+pub type Lanes<T> = [T; LANES];
 
 #[derive(Clone)]
 pub struct Canvas {
@@ -24,6 +30,10 @@ impl Canvas {
             }
         }
         canvas
+    }
+
+    pub fn blank() -> Self {
+        Self { width: 2, height: 2, texels: vec![128; 4] }
     }
 
     /// A rectangle, triangle or ellipse with soft edges, shaded from one side to the other.
@@ -71,27 +81,53 @@ impl Canvas {
         Self { width, height, texels }
     }
 
-    /// Bilinear. Positions are in 256ths of a texel from the corner, and the result in 65536ths of a grey level.
-    #[inline]
-    fn sample(&self, x: i32, y: i32) -> i32 {
-        let clamped = |at: i32, size: usize| (at - 128).max(0).min(256 * (size as i32 - 1) - 1);
-        let (x, y) = (clamped(x, self.width), clamped(y, self.height));
-        let texels = &self.texels[(y >> 8) as usize * self.width + (x >> 8) as usize..][..self.width + 2];
-        let along =
-            |at: usize| 256 * i32::from(texels[at]) + (x & 255) * (i32::from(texels[at + 1]) - i32::from(texels[at]));
-        256 * along(0) + (y & 255) * (along(self.width) - along(0))
+    /// Bilinear. Positions, halved `level` times, are in 256ths of a texel from the corner, and the result is in 65536ths
+    /// of a grey level.
+    #[inline(always)]
+    fn sample(&self, x: &Lanes<i32>, y: &Lanes<i32>, level: i32) -> Lanes<i32> {
+        let clamped = |at: i32, size: usize| ((at >> level) - 128).max(0).min(256 * (size as i32 - 1) - 1);
+        let [mut right, mut down, mut start, mut upper, mut lower, mut greys] = [[0; LANES]; 6];
+        for lane in 0..LANES {
+            right[lane] = clamped(x[lane], self.width);
+            down[lane] = clamped(y[lane], self.height);
+            start[lane] = (down[lane] >> 8) * self.width as i32 + (right[lane] >> 8);
+        }
+        for lane in 0..LANES {
+            let texels = &self.texels[start[lane] as usize..][..self.width + 2];
+            upper[lane] = u16::from_le_bytes([texels[0], texels[1]]).into();
+            lower[lane] = u16::from_le_bytes([texels[self.width], texels[self.width + 1]]).into();
+        }
+        for lane in 0..LANES {
+            let along = |pair: i32| 256 * (pair & 255) + (right[lane] & 255) * ((pair >> 8) - (pair & 255));
+            greys[lane] = 256 * along(upper[lane]) + (down[lane] & 255) * (along(lower[lane]) - along(upper[lane]));
+        }
+        greys
     }
 }
 
 /// A canvas and its ever smaller copies.
 pub struct Texture {
     levels: Vec<Canvas>,
+    is_blank: bool,
 }
 
+/// A texture that is painted when it is first seen.
+pub type LazyTexture = Arc<LazyLock<Texture, Box<dyn FnOnce() -> Texture + Send>>>;
+
 impl Texture {
-    pub fn new(canvas: Canvas) -> Self {
+    pub fn lazily(paint: impl FnOnce() -> Canvas + Send + 'static) -> LazyTexture {
+        Arc::new(LazyLock::new(Box::new(|| Self::new(paint()))))
+    }
+
+    fn new(canvas: Canvas) -> Self {
+        let is_blank = canvas.texels.iter().all(|&grey| grey == canvas.texels[0]);
         let smaller = |level: &Canvas| (level.width.min(level.height) >= 4).then(|| level.halved());
-        Self { levels: std::iter::successors(Some(canvas), smaller).collect() }
+        Self { levels: std::iter::successors(Some(canvas), smaller).collect(), is_blank }
+    }
+
+    /// Its grey, if it has only one.
+    pub fn only_grey(&self) -> Option<f32> {
+        self.is_blank.then(|| self.levels[0].texels[0].into())
     }
 
     /// Width and height in texels.
@@ -99,18 +135,40 @@ impl Texture {
         [self.levels[0].width as f64, self.levels[0].height as f64]
     }
 
-    /// The grey around a position in texels, for a pixel whose longer side squared is `footprint` texels.
-    #[inline]
-    pub fn sample(&self, x: f32, y: f32, footprint: f32) -> f32 {
-        // The bits of a float are close to its logarithm. This is the level in 256ths.
-        let level =
-            ((footprint.to_bits() as i32 - 1f32.to_bits() as i32) >> 16).min(256 * (self.levels.len() as i32 - 1) - 1);
-        let (x, y) = ((256.0 * x) as i32, (256.0 * y) as i32);
-        if level <= 0 {
-            return self.levels[0].sample(x, y) as f32 / 65536.0;
+    /// The greys around positions in texels, for pixels whose longer sides squared are `footprint` texels.
+    #[inline(always)]
+    pub fn sample(&self, [x, y, footprint]: &[Lanes<f32>; 3]) -> Lanes<f32> {
+        let [mut right, mut down, mut levels, mut sums] = [[0; LANES]; 4];
+        let last = 256 * (self.levels.len() as i32 - 1) - 1;
+        let mut least = i32::MAX;
+        let mut most = 0;
+        for lane in 0..LANES {
+            right[lane] = truncated(256.0 * x[lane]);
+            down[lane] = truncated(256.0 * y[lane]);
+            // The bits of a float are close to its logarithm. This is the level in 256ths.
+            levels[lane] =
+                ((footprint[lane].to_bits() as i32).wrapping_sub(1f32.to_bits() as i32) >> 16).min(last).max(0);
+            least = least.min(levels[lane]);
+            most = most.max(levels[lane]);
         }
-        let at = |level: i32| self.levels[level as usize].sample(x >> level, y >> level) >> 8;
-        let (fine, coarse) = (at(level >> 8), at((level >> 8) + 1));
-        (256 * fine + (level & 255) * (coarse - fine)) as f32 / 65536.0
+        for level in least >> 8..(most + 511) >> 8 {
+            let greys = self.levels[level as usize].sample(&right, &down, level);
+            for lane in 0..LANES {
+                let weight = (256 - (levels[lane] - 256 * level).abs()).max(0);
+                sums[lane] += if levels[lane] == 0 && level == 0 { greys[lane] } else { weight * (greys[lane] >> 8) };
+            }
+        }
+        let mut greys = [0.0; LANES];
+        for lane in 0..LANES {
+            greys[lane] = sums[lane] as f32 / 65536.0;
+        }
+        greys
     }
+}
+
+/// As `as`, which the compiler does not vectorize.
+#[inline(always)]
+fn truncated(value: f32) -> i32 {
+    // SAFETY: the value is within an i32's range, and not a NaN.
+    unsafe { (if value.abs() < 1e9 { value } else { 1e9f32.copysign(value) }).to_int_unchecked() }
 }
