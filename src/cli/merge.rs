@@ -1,11 +1,10 @@
 //! `viewmap merge`.
 
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::log::{progress, say, warnings};
-use super::options::ConfigArgs;
-use crate::error::{Error, Result};
+use super::options::{ConfigArgs, refuse_to_overwrite};
+use crate::error::Result;
 use crate::map::merge::merge;
 use crate::map::{Mapper, Scope};
 use crate::output::report::Report;
@@ -27,14 +26,12 @@ pub struct Args {
 
 pub fn execute(args: Args) -> Result<()> {
     let config = args.config.load()?;
-    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
-    if identity(&args.out).is_some_and(|out| args.maps.iter().any(|map| identity(map) == Some(out))) {
-        return Err(Error::file(&args.out, "is one of the inputs, which are never changed; choose another --out"));
-    }
+    refuse_to_overwrite(&args.out, &args.maps)?;
     let maps = args.maps.iter().map(|path| Mapper::read(path, &config)).collect::<Result<Vec<_>>>()?;
     let bar = progress(Some(maps.iter().map(|map| map.counts().views).sum()));
     let (merged, outcome) = merge(&maps, &config, || bar.inc(1))?;
     drop(bar);
+    super::interrupt::defer();
     merged.save_copy(&args.out)?;
 
     let counts = merged.counts();

@@ -1,7 +1,9 @@
 //! The command line: one file a subcommand.
 
+mod edit;
 mod export;
 mod info;
+mod interrupt;
 mod log;
 mod merge;
 mod optimize;
@@ -31,6 +33,8 @@ enum Command {
     Optimize(optimize::Args),
     /// Describe a map file
     Info(info::Args),
+    /// Set a map's origin, name places, erase or block regions, drop sessions or links
+    Edit(edit::Args),
     /// Write a map's trajectory, graph, cloud, occupancy grid and report
     Export(export::Args),
     /// Train a recognition model on photographs
@@ -55,6 +59,7 @@ pub fn main() -> ExitCode {
         Command::Merge(args) => merge::execute(args),
         Command::Optimize(args) => optimize::execute(args),
         Command::Info(args) => info::execute(args),
+        Command::Edit(args) => edit::execute(args),
         Command::Export(args) => export::execute(args),
         Command::Train(args) => train::execute(args),
         Command::Simulate(args) => simulate::execute(args),

@@ -1,6 +1,7 @@
 //! Options that several subcommands share.
 
-use std::path::PathBuf;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
 use crate::config::Config;
 use crate::error::{Error, Result};
@@ -25,4 +26,13 @@ impl ConfigArgs {
         }
         config.check().map(|()| config)
     }
+}
+
+/// Refuses an `out` that is one of `inputs`, under whatever name.
+pub fn refuse_to_overwrite(out: &Path, inputs: &[PathBuf]) -> Result<()> {
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    if identity(out).is_some_and(|out| inputs.iter().any(|input| identity(input) == Some(out))) {
+        return Err(Error::file(out, "is one of the inputs, which are never changed; choose another --out"));
+    }
+    Ok(())
 }

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::log;
 use super::options::ConfigArgs;
+use super::{interrupt, log};
 use crate::camera::Stamp;
 use crate::config::Config;
 use crate::error::{Error, Result};
@@ -50,6 +50,12 @@ pub struct Args {
 }
 
 impl Args {
+    /// Where the map goes if its file cannot be written.
+    fn refuges(&self) -> Vec<PathBuf> {
+        let folders = [self.out.clone(), std::env::temp_dir()];
+        folders.iter().filter(|_| self.map.is_some()).map(|folder| folder.join("rescued.viewmap")).collect()
+    }
+
     fn open(&self, config: &Config) -> Result<Recording> {
         match self.odometry {
             Some(_) => Recording::open_single(&self.input, &self.source, config),
@@ -80,6 +86,8 @@ pub fn execute(args: Args) -> Result<()> {
         _ => Mode::Mapping,
     };
     let mut pipeline = Pipeline::start(&config, mode, args.map.as_deref())?;
+    let refuges = args.refuges();
+    pipeline.with_backend(|backend| backend.map().allow_rescue(refuges))?;
     let mut front = match track {
         Some(track) => FrontEnd::Single(
             Box::new(ViewMaker::new(&config.mono, &config.view, Describer::new(&config, "")?, pipeline.salt())),
@@ -89,6 +97,7 @@ pub fn execute(args: Args) -> Result<()> {
         None => FrontEnd::Stereo(Status::Started),
     };
     let mut layout = RigLayout::default();
+    interrupt::defer();
     let played = play(&mut recording, |frame| {
         layout.observe(frame);
         front.feed(&mut pipeline, frame)
@@ -97,12 +106,15 @@ pub fn execute(args: Args) -> Result<()> {
     // Whatever went wrong, what was mapped before it reaches the map file.
     let backend = front.flush(&mut pipeline).and_then(|()| pipeline.finish());
     let (frames, backend) = (played?, backend?);
-    if frames.is_empty() {
+    if interrupt::received() {
+        tracing::warn!("interrupted after {} frames; the results and the map cover those", frames.len());
+    } else if frames.is_empty() {
         return Err(Error::file(&args.input, "holds no readable frame"));
     }
     // A bag's stamps are not known beforehand, so only now can its odometry be held against them.
     if let FrontEnd::Single(_, track) = &front
         && recording.stamps().is_empty()
+        && !frames.is_empty()
     {
         track.check_coverage(&frames.iter().map(|frame| frame.stamp).collect::<Vec<_>>())?;
     }
@@ -122,10 +134,10 @@ pub fn execute(args: Args) -> Result<()> {
     report.illustrate(|| args.open(&config));
     report.write(&args.out, &log::warnings())?;
     log::say(format_args!("{summary}\nresults:   {}", args.out.display()));
-    Ok(())
+    backend.map().rescued().map_or(Ok(()), Err)
 }
 
-/// Gives `process` each frame while another thread reads on.
+/// Gives `process` each frame while another thread reads on, until the last or an interrupt.
 fn play(
     recording: &mut Recording,
     mut process: impl FnMut(&RigFrame) -> Result<FrameRecord>,
@@ -134,6 +146,7 @@ fn play(
     std::thread::scope(|scope| {
         let (sender, frames) = std::sync::mpsc::sync_channel(READ_AHEAD);
         scope.spawn(move || recording.try_for_each(|frame| sender.send(frame).ok()));
-        bar.wrap_iter(frames.into_iter()).map(|frame| process(&frame?)).collect()
+        let frames = frames.into_iter().take_while(|_| !interrupt::received());
+        bar.wrap_iter(frames).map(|frame| process(&frame?)).collect()
     })
 }

@@ -4,10 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use super::Map;
-use super::file::Edit;
+use super::file::{Edit, Session};
+use super::marks::{Mark, MarkKind, Pin};
 use crate::error::{Cause, Error, Result};
+use crate::geometry::Pose;
 use crate::graph::Link;
 use crate::view::{Loop, Trail, View, ViewId};
+
+/// Marks of two maps that lie within this many metres of each other are one.
+const SAME_MARK: f64 = 0.25;
 
 /// Copies into `map` all that `other` holds and `map` never has, and gives the new views, under their ids in `map`.
 pub fn import(map: &mut Map, other: &Map) -> Result<Vec<Arc<View>>> {
@@ -17,6 +22,7 @@ pub fn import(map: &mut Map, other: &Map) -> Result<Vec<Arc<View>>> {
     }
     let sessions = Renaming::new(map, other);
     let rename = |id| sessions.apply(id);
+    import_sessions(map, other, &sessions)?;
     let new: Vec<_> = other.views().map(|(view, _)| view).filter(|view| !map.has_held(rename(view.id))).collect();
     let new_ids: BTreeSet<_> = new.iter().map(|view| rename(view.id)).collect();
     let held = |id: ViewId| new_ids.contains(&id) || map.view(id).is_some();
@@ -38,9 +44,62 @@ pub fn import(map: &mut Map, other: &Map) -> Result<Vec<Arc<View>>> {
         map.store().check()?;
     }
     map.follow_skeleton(false);
-    other.seen().runs().for_each(|(first, last)| map.mark_held(rename(first), last));
+    for (first, last) in other.seen().runs() {
+        if !map.seen().is_dropped(rename(first).session) {
+            map.mark_held(rename(first), last);
+        }
+    }
     import_history(map, other, &sessions)?;
+    // The log would not tell one imported session's changes from another's.
+    map.journal().record(Edit::ClearUndo);
     Ok(entered)
+}
+
+/// Whether a session is dropped is decided by the first map that lists it.
+fn import_sessions(map: &mut Map, other: &Map, sessions: &Renaming) -> Result<()> {
+    for session in other.store().sessions()? {
+        let id = sessions.apply(ViewId { session: session.id, index: 0 }).session;
+        if map.seen().is_dropped(id) && !session.is_dropped {
+            tracing::warn!("{}: one of its sessions was dropped from an earlier map, and is left out", other.name());
+        } else if map.seen().last(id).is_none() {
+            map.list_session(Session { id, ..session });
+        }
+    }
+    Ok(())
+}
+
+/// Copies the marks of `other`, once its views have their final poses in `map`. A place whose name is taken by another
+/// one gets a number.
+pub fn import_marks(map: &mut Map, other: &Map) {
+    let sessions = Renaming::new(map, other);
+    for mark in other.marks().iter() {
+        let place = |pin: &Pin| {
+            let (view, holder_from_view) = holder(map, other, &sessions, pin.view)?;
+            Some(Pin { view, view_from_pin: holder_from_view * pin.view_from_pin })
+        };
+        let Some(pins) = mark.pins.iter().map(place).collect::<Option<Vec<_>>>() else {
+            tracing::warn!("{}: a mark ({} {}) is left out with its views", other.name(), mark.kind.name(), mark.name);
+            continue;
+        };
+        let position = |pin: &Pin| map.pose(pin.view).map(|pose| (pose * pin.view_from_pin).translation.vector);
+        let is_near =
+            |(a, b): (&Pin, &Pin)| position(a).zip(position(b)).is_some_and(|(a, b)| (a - b).norm() < SAME_MARK);
+        let is_same = |own: &Mark| {
+            (own.kind, &own.name, own.pins.len()) == (mark.kind, &mark.name, pins.len())
+                && own.pins.iter().zip(&pins).all(is_near)
+        };
+        if map.marks().iter().any(is_same) {
+            continue;
+        }
+        let mut name = mark.name.clone();
+        if mark.kind == MarkKind::Place && map.marks().place(&name).is_some() {
+            let mut numbered = (2..u32::MAX).map(|number| format!("{name} ({number})"));
+            name = numbered.find(|name| map.marks().place(name).is_none()).unwrap_or_default();
+            tracing::warn!("{}: its place `{}` is not the earlier map's, and is now `{name}`", other.name(), mark.name);
+        }
+        map.put_mark(Mark { number: map.marks().next_number(), kind: mark.kind, name, pins });
+    }
+    map.submit();
 }
 
 fn import_history(map: &mut Map, other: &Map, sessions: &Renaming) -> Result<()> {
@@ -53,11 +112,14 @@ fn import_history(map: &mut Map, other: &Map, sessions: &Renaming) -> Result<()>
     })?;
     other.store().trails(|session, mut trail| {
         trail.poses.retain(|&(stamp, _)| !known.contains(&(session, stamp)));
-        if let Some((trail, serial)) = place_trail(map, other, sessions, trail) {
+        let is_dropped = map.seen().is_dropped(session);
+        if let Some((trail, serial)) = place_trail(map, other, sessions, trail).filter(|_| !is_dropped) {
             map.journal().record(Edit::Trail { session, serial, trail });
         }
     })?;
-    for found in other.store().loops()? {
+    let mut loops = other.store().loops()?;
+    loops.retain(|found| [found.from, found.to].iter().all(|end| !map.seen().is_dropped(end.session)));
+    for found in loops {
         map.journal().record(Edit::Loop(Loop {
             from: sessions.apply(found.from),
             to: sessions.apply(found.to),
@@ -67,14 +129,18 @@ fn import_history(map: &mut Map, other: &Map, sessions: &Renaming) -> Result<()>
     Ok(())
 }
 
-/// A trail of `other` and the serial of its view in `map`. If thinning took that view, a linked one is used.
+/// A trail of `other` and the serial of its view in `map`.
 fn place_trail(map: &Map, other: &Map, sessions: &Renaming, trail: Trail) -> Option<(Trail, i64)> {
     trail.poses.first()?;
-    let linked = other.skeleton().links_of(trail.view).flat_map(|link| [link.from, link.to]);
-    let mut holders = [trail.view].into_iter().chain(linked);
-    let (id, holder) = holders.find_map(|id| Some((id, map.table().get(sessions.apply(id))?)))?;
-    let holder_from_view = other.pose(id)?.inv_mul(&other.pose(trail.view)?);
-    Some((trail.moved_to(holder.view.id, &holder_from_view), holder.serial))
+    let (holder, holder_from_view) = holder(map, other, sessions, trail.view)?;
+    Some((trail.moved_to(holder, &holder_from_view), map.table().get(holder)?.serial))
+}
+
+/// The id in `map` of a view of `other`, or if thinning took it there, of a linked one. Also gives `holder_from_view`.
+fn holder(map: &Map, other: &Map, sessions: &Renaming, view: ViewId) -> Option<(ViewId, Pose)> {
+    let linked = other.skeleton().links_of(view).flat_map(|link| [link.from, link.to]);
+    let id = [view].into_iter().chain(linked).find(|&id| map.view(sessions.apply(id)).is_some())?;
+    Some((sessions.apply(id), other.pose(id)?.inv_mul(&other.pose(view)?)))
 }
 
 /// New ids for sessions of the other map. A session is named after its first frame, so two runs over one recording

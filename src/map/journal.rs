@@ -23,6 +23,7 @@ pub struct Journal {
     feedback: Vec<Feedback>,
     /// None until somebody follows the map.
     changes: Option<Changes>,
+    has_begun_step: bool,
 }
 
 impl Journal {
@@ -35,6 +36,12 @@ impl Journal {
             changes.follow(&edit);
         }
         self.edits.push(edit);
+    }
+
+    /// Begins a step of the undo log, ahead of the edits that the file has not been handed, such as a new mount.
+    pub fn begin_step(&mut self) {
+        let opens_run = !std::mem::replace(&mut self.has_begun_step, true);
+        self.edits.insert(0, Edit::BeginStep { opens_run });
     }
 
     pub fn tell(&mut self, feedback: Feedback) {
@@ -60,9 +67,9 @@ impl Changes {
     fn follow(&mut self, edit: &Edit) {
         match edit {
             Edit::View { view, .. } => self.added.push(view.id),
-            // The grid leaves out a view that is contradicted.
-            Edit::Failures { .. } => self.moved = true,
-            Edit::Move { id, .. } => self.moved |= self.added.last() != Some(id),
+            // The grid leaves out a view that is contradicted, and shows the regions.
+            Edit::Failures { .. } | Edit::Level(_) | Edit::Mark(_) | Edit::Unmark { .. } => self.moved = true,
+            Edit::Move { view, .. } => self.moved |= self.added.last() != Some(&view.id),
             Edit::Remove { id, .. } => match self.added.iter().rposition(|added| added == id) {
                 Some(place) => _ = self.added.remove(place),
                 None => self.removed.push(*id),

@@ -73,7 +73,7 @@ impl Mapper {
         Self::load(Store::read_only(path, None)?, &parameters.into(), Mode::Localization)
     }
 
-    fn load(store: Store, parameters: &MapParameters, mode: Mode) -> Result<Self> {
+    pub(super) fn load(store: Store, parameters: &MapParameters, mode: Mode) -> Result<Self> {
         let is_unordered = mode == Mode::Unordered;
         let mut map = Map::load(store, parameters, if is_unordered { Joining::Unordered } else { Joining::Sessions })?;
         map.settle_main_component(MAIN_VIEWS_WHEN_OPENED);
@@ -94,6 +94,15 @@ impl Mapper {
             standstill: Standstill::default(),
             history_frames: config.history_frames,
         })
+    }
+
+    /// For a person's revisions, which leave mapping's own state as it is.
+    pub(super) fn map_mut(&mut self) -> &mut Map {
+        &mut self.map
+    }
+
+    pub(super) fn into_map(self) -> Map {
+        self.map
     }
 
     pub fn mode(&self) -> Mode {

@@ -2,12 +2,14 @@
 
 mod change;
 mod cloud;
+mod date;
 mod file;
 mod history;
 mod import;
 mod journal;
 mod level;
 mod mapper;
+mod marks;
 mod motion;
 mod pending;
 mod seen;
@@ -21,6 +23,8 @@ mod view_table;
 
 pub mod grid;
 pub mod merge;
+pub mod revise;
+pub mod site;
 #[cfg(any(test, feature = "internals"))]
 pub mod town;
 

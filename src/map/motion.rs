@@ -1,8 +1,9 @@
 //! The links that odometry gives a new view.
 
 use super::Map;
+use super::view_table::ViewTable;
 use crate::geometry::Pose;
-use crate::graph::Link;
+use crate::graph::{Link, Skeleton};
 use crate::view::{View, odometry};
 
 /// The motion of the rig's body from the view before `view`, whose camera may be another one.
@@ -22,6 +23,18 @@ pub fn session_links(map: &Map, view: &View) -> Vec<Link> {
     };
     let [before, after] = map.session_neighbours(view.id);
     before.map(|before| link(before, view)).into_iter().chain(after.map(|after| link(view, after))).collect()
+}
+
+/// Odometry between views of one session that have fallen apart, as when what lay between them was lost or dropped.
+pub fn missing_links(skeleton: &Skeleton, views: &ViewTable) -> Vec<Link> {
+    let link = |to: &View| {
+        let [from, _] = views.neighbours(to.id);
+        let from = from.filter(|from| skeleton.component(from.id) != skeleton.component(to.id))?;
+        // Whether images measured the steps between is no longer known.
+        let new = if from.id.index + 1 == to.id.index { Link::odometry } else { Link::bridged };
+        (!to.provenance.is_bridged).then(|| new(from.id, to.id, &odometry(from, to)))
+    };
+    views.after(0).filter_map(|entry| link(&entry.view)).collect()
 }
 
 /// The link that starts a new session where its robot is thought to be, or else where it was at `last`.

@@ -1,6 +1,6 @@
 //! Which views a map has ever held, so that a repeat is known even after thinning. One entry an unbroken run of ids.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::view::ViewId;
 
@@ -8,6 +8,8 @@ use crate::view::ViewId;
 pub struct Seen {
     /// The first id of each run, and the index of its last.
     runs: BTreeMap<ViewId, u32>,
+    /// Sessions that a person has dropped. All their views count as held, so that none is taken again.
+    dropped: BTreeSet<u64>,
 }
 
 impl Seen {
@@ -17,7 +19,19 @@ impl Seen {
     }
 
     pub fn contains(&self, id: ViewId) -> bool {
-        self.run_before(id).is_some_and(|(_, last)| id.index <= last)
+        self.is_dropped(id.session) || self.run_before(id).is_some_and(|(_, last)| id.index <= last)
+    }
+
+    pub fn is_dropped(&self, session: u64) -> bool {
+        self.dropped.contains(&session)
+    }
+
+    pub fn dropped(&self) -> usize {
+        self.dropped.len()
+    }
+
+    pub fn drop_session(&mut self, session: u64) {
+        self.dropped.insert(session);
     }
 
     /// The highest index of `session`.

@@ -1,20 +1,21 @@
 //! The map as it is now: views, their graph, and the file that is kept in step with both.
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use nalgebra::Point3;
 
-use super::file::{Edit, Store};
+use super::file::{Edit, Session, Store, StoredView};
 use super::grid::{self, Grid, GridConfig};
 use super::history::{self, History, RunFrames, Scope};
 use super::journal::Journal;
+use super::marks::{Mark, Marks};
 use super::seen::Seen;
 use super::view_table::{Entry, Failures, ViewTable};
-use super::{MapParameters, cloud, import};
+use super::{MapParameters, cloud, import, motion, site};
 use crate::camera::Stamp;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::{Pose, UncertainPose, base_from_optical, diagonal_covariance, difference};
 use crate::graph::{Joining, Link, LinkKind, Skeleton};
 use crate::view::{Feedback, Loop, Tag, View, ViewId};
@@ -40,8 +41,9 @@ pub struct Counts {
     /// Recognition links in the skeleton now. [`Map::loops`] also has those that thinning merged.
     pub loops: usize,
     pub components: usize,
-    /// All that the map has ever held.
+    /// All that the map has ever held, but for those that were dropped.
     pub sessions: usize,
+    pub dropped_sessions: usize,
 }
 
 /// A map, to read. Only a [`super::Mapper`] changes it.
@@ -58,6 +60,7 @@ pub struct Map {
     level_from_map: Option<Pose>,
     /// `base_from_body` of each robot.
     mounts: BTreeMap<String, Pose>,
+    marks: Marks,
     run: RunFrames,
     grid: GridConfig,
     store: Store,
@@ -143,6 +146,7 @@ impl Map {
             loops: self.links().filter(|link| link.kind == LinkKind::Recognition).count(),
             components: self.skeleton.components().len(),
             sessions: self.seen.sessions(),
+            dropped_sessions: self.seen.dropped(),
         }
     }
 
@@ -162,7 +166,7 @@ impl Map {
     }
 
     /// The transform into REP 103 axes (x forward, z up), from the base of the robot at the map's first view.
-    /// That view fixes it for good; an IMU levels it.
+    /// That view fixes it until a person moves the origin; an IMU levels it.
     pub fn level_from_map(&self) -> Pose {
         self.level_from_map.or(self.mounts.values().next().copied()).unwrap_or_else(base_from_optical)
     }
@@ -179,7 +183,9 @@ impl Map {
 
     /// The occupancy grid of the main component.
     pub fn grid(&self) -> Result<Grid> {
-        grid::draw(self, &self.grid)
+        let mut grid = grid::draw(self, &self.grid)?;
+        site::paint(&mut grid, site::regions(self));
+        Ok(grid)
     }
 
     /// The body's pose at each frame after correction, in order of stamp. Only [`Scope::Map`] reads the file.
@@ -206,6 +212,25 @@ impl Map {
         Ok(self.store.records(LEARNED)?.pop().map(|(_, data)| data))
     }
 
+    /// The oldest first.
+    pub(super) fn sessions(&self) -> Result<Vec<Session>> {
+        Ok(self.store.sessions()?.into_iter().filter(|session| !session.is_dropped).collect())
+    }
+
+    pub(super) fn marks(&self) -> &Marks {
+        &self.marks
+    }
+
+    /// From now on, if the file cannot be written, the map goes on in a copy: the first of `paths` that can be made.
+    pub fn allow_rescue(&self, paths: Vec<PathBuf>) {
+        self.store.allow_rescue(paths);
+    }
+
+    /// Why the map has gone on in a copy, and where.
+    pub fn rescued(&self) -> Option<Error> {
+        self.store.rescued()
+    }
+
     /// Writes a consistent copy of the map. It replaces nothing but a map that nobody is writing.
     pub fn save_copy(&self, path: &Path) -> Result<()> {
         self.store.save_copy(path)
@@ -215,17 +240,25 @@ impl Map {
 /// The writer's side. Each change reaches the journal, and with the next [`Self::submit`] the file.
 impl Map {
     pub(super) fn load(store: Store, parameters: &MapParameters, joining: Joining) -> Result<Self> {
-        let contents = store.contents(true)?;
-        let poses = contents.views.iter().map(|view| (view.id, view.pose));
-        let skeleton = Skeleton::restore(&parameters.graph, joining, poses, contents.links);
-        let (mut views, mut seen) = (ViewTable::default(), Seen::default());
-        for (stored, view) in contents.views.iter().zip(contents.data) {
-            let failures = contents.failures.get(&stored.serial).copied().unwrap_or_default();
-            views.insert(Entry { view: Arc::new(view), serial: stored.serial, saved: stored.pose, failures });
-            seen.insert(stored.id, stored.id.index);
+        let contents = store.contents()?;
+        let poses: Vec<_> = contents.views.iter().map(|stored| (stored.view.id, stored.pose)).collect();
+        let (mut views, mut seen, mut journal) = (ViewTable::default(), Seen::default(), Journal::default());
+        for StoredView { serial, view, pose, is_mended } in contents.views {
+            let (view, failures) = (Arc::new(view), contents.failures.get(&serial).copied().unwrap_or_default());
+            if is_mended {
+                journal.record(Edit::View { serial, view: view.clone(), pose });
+            }
+            seen.insert(view.id, view.id.index);
+            views.insert(Entry { view, serial, saved: pose, failures });
         }
-        for (first, last) in contents.seen {
-            seen.insert(first, last);
+        contents.seen.into_iter().for_each(|(first, last)| _ = seen.insert(first, last));
+        contents.dropped_sessions.into_iter().for_each(|session| seen.drop_session(session));
+        let restore = |links: &[Link]| Skeleton::restore(&parameters.graph, joining, poses.clone(), links.to_vec());
+        let mut skeleton = restore(&contents.links);
+        if !store.damage().is_empty() {
+            let missing = motion::missing_links(&skeleton, &views);
+            missing.iter().for_each(|link| journal.record(Edit::Link(Box::new(*link))));
+            skeleton = restore(&[contents.links, missing].concat());
         }
         Ok(Self {
             model: contents.model,
@@ -235,15 +268,20 @@ impl Map {
             seen,
             level_from_map: contents.level_from_map,
             mounts: contents.mounts.into_iter().collect(),
+            marks: contents.marks.into_iter().collect(),
             run: RunFrames::default(),
             grid: parameters.grid.clone(),
             store,
-            journal: Journal::default(),
+            journal,
         })
     }
 
     pub(super) fn store(&self) -> &Store {
         &self.store
+    }
+
+    pub(super) fn into_store(self) -> Store {
+        self.store
     }
 
     pub(super) fn seen(&self) -> &Seen {
@@ -275,10 +313,33 @@ impl Map {
     pub(super) fn enter(&mut self, view: Arc<View>, images: Option<[Vec<u8>; 2]>) {
         let (id, serial) = (view.id, self.views.next_serial());
         let pose = self.skeleton.pose(id).unwrap_or_default();
+        if self.seen.last(id.session).is_none() {
+            let session = Session { id: id.session, robot: view.robot.clone(), stamp: view.stamp, is_dropped: false };
+            self.journal.begin_step();
+            self.list_session(session);
+        }
         self.journal.record(Edit::View { serial, view: view.clone(), pose });
         images.into_iter().for_each(|pair| self.journal.record(Edit::Images { serial, pair }));
         self.mark_held(id, id.index);
         self.views.insert(Entry { view, serial, saved: pose, failures: Failures::default() });
+    }
+
+    pub(super) fn list_session(&mut self, session: Session) {
+        if session.is_dropped {
+            self.seen.drop_session(session.id);
+        }
+        self.journal.record(Edit::Session(session));
+    }
+
+    /// Adds a mark, or replaces the one of its number.
+    pub(super) fn put_mark(&mut self, mark: Mark) {
+        self.marks.insert(mark.clone());
+        self.journal.record(Edit::Mark(mark));
+    }
+
+    pub(super) fn remove_mark(&mut self, number: u32) {
+        self.marks.remove(number);
+        self.journal.record(Edit::Unmark { number });
     }
 
     pub(super) fn set_failures(&mut self, id: ViewId, failures: Failures) {
@@ -302,7 +363,7 @@ impl Map {
         self.journal.record(Edit::Seen { first, last });
     }
 
-    /// Marginalizes a view. Its links and frames go to `survivor`. Gives `survivor_from_view`, or None if the view must stay.
+    /// Marginalizes a view. Its links, frames and marks go to `survivor`. Gives `survivor_from_view`, or None if it must stay.
     pub(super) fn remove(&mut self, id: ViewId, survivor: ViewId) -> Option<Pose> {
         let (survivor_from_view, survivor_serial) =
             (self.pose(survivor)?.inv_mul(&self.pose(id)?), self.views.get(survivor)?.serial);
@@ -311,6 +372,7 @@ impl Map {
         let serial = self.views.remove(id)?.serial;
         self.journal.record(Edit::Remove { id, serial, survivor, survivor_serial, survivor_from_view });
         self.run.move_frames(id, survivor, &survivor_from_view);
+        self.marks.moved(id, survivor, &survivor_from_view).into_iter().for_each(|mark| self.put_mark(mark));
         if self.main == Some(id) {
             self.set_main(survivor);
         }
@@ -328,15 +390,19 @@ impl Map {
 
     fn set_main(&mut self, id: ViewId) {
         self.main = Some(id);
-        self.journal.record(Edit::Main(id));
+        self.views.get(id).into_iter().for_each(|entry| self.journal.record(Edit::Main { serial: entry.serial }));
     }
 
     /// Fixes the level frame, unless it is fixed.
     pub(super) fn offer_level(&mut self, level_from_map: Pose) {
         if self.level_from_map.is_none() {
-            self.level_from_map = Some(level_from_map);
-            self.journal.record(Edit::Level(level_from_map));
+            self.set_level(level_from_map);
         }
+    }
+
+    pub(super) fn set_level(&mut self, level_from_map: Pose) {
+        self.level_from_map = Some(level_from_map);
+        self.journal.record(Edit::Level(level_from_map));
     }
 
     pub(super) fn set_mount(&mut self, robot: &str, base_from_body: Pose) {
@@ -398,8 +464,19 @@ impl Map {
         let off = step.fixed_rows::<3>(0).norm() + LEVER * step.fixed_rows::<3>(3).norm();
         if off.is_finite() && off > tolerance.max(1e-9) {
             entry.saved = pose;
-            self.journal.record(Edit::Move { id, serial: entry.serial, pose });
+            self.journal.record(Edit::Move { serial: entry.serial, view: entry.view.clone(), pose });
         }
+    }
+
+    /// Makes `change` and commits it. A file that is open only to be read is opened to be written for that long.
+    pub(super) fn transact<T>(&mut self, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let path = self.store.path().filter(|_| !self.store.is_writable());
+        let writer = path.map(|path| Store::open(path, &self.model)).transpose()?;
+        self.store.check()?;
+        let outcome = change(self)?;
+        let store = writer.as_ref().unwrap_or(&self.store);
+        store.write(self.journal.take_edits());
+        store.flush().map(|()| outcome)
     }
 
     /// Hands the file the edits since the last call. They reach it in one transaction.

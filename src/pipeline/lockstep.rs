@@ -34,7 +34,6 @@ impl Lockstep {
         &self.backend
     }
 
-    #[cfg(feature = "internals")]
     pub fn backend_mut(&mut self) -> &mut Backend {
         &mut self.backend
     }

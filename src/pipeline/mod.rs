@@ -44,8 +44,8 @@ const QUEUE: usize = 12;
 enum Work {
     Pending(Output<PendingView>),
     Described(Output),
-    /// Answered once all before it is done.
-    Marker(SyncSender<()>),
+    /// Run once all before it is done.
+    Task(Box<dyn FnOnce(&mut Backend) + Send>),
 }
 
 /// What the map says of odometry, as of the view taken at `stamp`.
@@ -73,7 +73,8 @@ impl Pipeline {
         let mut describer = Describer::new(&config, "")?;
         let mut lockstep = Lockstep::open(&config, mode, map_file)?;
         // A recording that is played into its own map again makes new sessions.
-        let salt = lockstep.backend().map().counts().sessions as u64;
+        let counts = lockstep.backend().map().counts();
+        let salt = (counts.sessions + counts.dropped_sessions) as u64;
         let (queue, outputs) = sync_channel(QUEUE);
         let map_correction = Arc::new(Mutex::new(None));
         let published = map_correction.clone();
@@ -82,8 +83,8 @@ impl Pipeline {
                 let output = match work {
                     Work::Pending(output) => describer.complete(output)?,
                     Work::Described(output) => output,
-                    Work::Marker(done) => {
-                        _ = done.send(());
+                    Work::Task(task) => {
+                        task(lockstep.backend_mut());
                         continue;
                     }
                 };
@@ -147,9 +148,17 @@ impl Pipeline {
 
     /// Waits for the map to take in what it has been handed.
     pub fn wait(&mut self) -> Result<()> {
-        let (marker, done) = sync_channel(1);
-        self.send(Work::Marker(marker))?;
-        done.recv().or_else(|_| join(self.worker.take()).map(drop))
+        self.with_backend(|_| ())
+    }
+
+    /// Runs `task` on the mapping thread, once that has taken in what it has been handed.
+    pub fn with_backend<T: Send + 'static>(
+        &mut self,
+        task: impl FnOnce(&mut Backend) -> T + Send + 'static,
+    ) -> Result<T> {
+        let (answer, done) = sync_channel(1);
+        self.send(Work::Task(Box::new(move |backend| _ = answer.send(task(backend)))))?;
+        done.recv().or_else(|_| join(self.worker.take()).and(Err(stopped())))
     }
 
     /// Waits for the map to take everything in, and solves it in full.
@@ -171,7 +180,10 @@ fn is_guess(pose: &UncertainPose) -> bool {
     pose.covariance.fixed_view::<3, 3>(3, 3).trace() > 1.0
 }
 
+fn stopped() -> Error {
+    Error::failure("mapping", "has stopped after an error")
+}
+
 fn join(worker: Option<JoinHandle<Result<Backend>>>) -> Result<Backend> {
-    let stopped = || Error::failure("mapping", "has stopped after an error");
     worker.ok_or_else(stopped)?.join().map_err(|_| stopped())?
 }

@@ -1,6 +1,7 @@
 //! Tests of the `viewmap` command, run as a user runs it. They form one binary, which links once.
 #![allow(clippy::unwrap_used)]
 
+mod edit;
 mod input;
 mod library;
 mod map;

@@ -12,7 +12,7 @@ use serde_json::Value;
 use crate::support::{Outcome, read_json, viewmap, world};
 
 /// A folder with the results of a run on the built-in world, and its map as `map`. Do not change its files.
-static MAPPED: LazyLock<PathBuf> = LazyLock::new(|| {
+pub static MAPPED: LazyLock<PathBuf> = LazyLock::new(|| {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("mapped");
     let _ = fs::remove_dir_all(&folder);
     fs::create_dir_all(&folder).unwrap();
@@ -20,8 +20,16 @@ static MAPPED: LazyLock<PathBuf> = LazyLock::new(|| {
     folder
 });
 
-fn info(map: &Path) -> Value {
+pub fn info(map: &Path) -> Value {
     serde_json::from_str(&viewmap!["info", map, "--json"].succeeds()).unwrap()
+}
+
+fn wait_for_a_view(map: &Path) {
+    let deadline = Instant::now() + Duration::from_secs(300);
+    while !map.exists() || info(map)["views"] == 0 {
+        assert!(Instant::now() < deadline);
+        std::thread::sleep(Duration::from_millis(20));
+    }
 }
 
 /// The numbers on each line of a TUM file.
@@ -84,11 +92,7 @@ fn a_killed_run_leaves_a_map_that_the_next_continues() {
     let folder = tempfile::tempdir().unwrap();
     let (map, out) = (folder.path().join("map"), folder.path().join("out"));
     let mut first = viewmap!["run", world(), "--out", out, "--map", map].stdout(Stdio::null()).spawn().unwrap();
-    let deadline = Instant::now() + Duration::from_secs(300);
-    while !map.exists() || info(&map)["views"] == 0 {
-        assert!(Instant::now() < deadline);
-        std::thread::sleep(Duration::from_millis(20));
-    }
+    wait_for_a_view(&map);
     first.kill().unwrap();
     first.wait().unwrap();
     viewmap!["run", world(), "--out", out, "--map", map].succeeds();
@@ -96,6 +100,57 @@ fn a_killed_run_leaves_a_map_that_the_next_continues() {
     assert_eq!(counts["sessions"], 2);
     assert!(counts["views"].as_u64() < info(&MAPPED.join("map"))["views"].as_u64().map(|views| views * 3 / 2));
     assert_eq!(poses(out.join("trajectory.tum")).len(), poses(MAPPED.join("trajectory.tum")).len());
+}
+
+#[test]
+fn an_interrupted_run_ends_with_its_results_so_far() {
+    let folder = tempfile::tempdir().unwrap();
+    let (map, out) = (folder.path().join("map"), folder.path().join("out"));
+    let mut run = viewmap!["run", world(), "--out", out, "--map", map].stdout(Stdio::null()).spawn().unwrap();
+    wait_for_a_view(&map);
+    Command::new("sh").args(["-c", &format!("kill -INT {}", run.id())]).succeeds();
+    assert!(run.wait().unwrap().success());
+    let (summary, located) = (read_json(out.join("summary.json")), poses(out.join("trajectory.tum")).len());
+    assert!(located > 0 && summary["frames"] == located && info(&map)["frames"] == located, "{summary}");
+    // On a busy machine the signal may come after the last frame.
+    let is_whole = summary["frames"] == read_json(MAPPED.join("summary.json"))["frames"];
+    assert!(is_whole || summary["warnings"].to_string().contains("interrupted"), "{summary}");
+}
+
+#[test]
+fn a_map_that_a_reader_keeps_locked_is_saved_with_the_results() {
+    let folder = tempfile::tempdir().unwrap();
+    let [map, input, out] = ["map", "in", "out"].map(|name| folder.path().join(name));
+    fs::copy(MAPPED.join("map"), &map).unwrap();
+    viewmap!["simulate", "--out", input, "--visit", "1", "--frames", "10"].succeeds();
+    let before = info(&map);
+    let mut run = viewmap!["run", input, "--out", out, "--map", map];
+    let reader = rusqlite::Connection::open(&map).unwrap();
+    reader.execute_batch("BEGIN; CREATE TEMP TABLE held AS SELECT serial FROM views;").unwrap();
+    let output = run.output().unwrap();
+    let text = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.code() == Some(1) && text.contains("locked") && text.contains("rescued.viewmap"), "{text}");
+    assert_eq!((poses(out.join("trajectory.tum")).len(), info(&map)), (10, before));
+    assert_eq!(info(&out.join("rescued.viewmap"))["sessions"], 2);
+}
+
+#[test]
+fn one_flipped_bit_is_named_and_moves_no_frame() {
+    let folder = tempfile::tempdir().unwrap();
+    let [map, mended, out] = ["map", "mended", "out"].map(|name| folder.path().join(name));
+    let mut bytes = fs::read(MAPPED.join("map")).unwrap();
+    fs::write(&map, &bytes).unwrap();
+    let sql = "SELECT pose FROM views ORDER BY serial LIMIT 1 OFFSET 9";
+    let pose: Vec<u8> = rusqlite::Connection::open(&map).unwrap().query_row(sql, [], |row| row.get(0)).unwrap();
+    let starts: Vec<_> = (0..bytes.len()).filter(|&at| bytes[at..].starts_with(&pose)).collect();
+    starts.into_iter().for_each(|at| bytes[at + 23] ^= 0x80);
+    fs::write(&map, bytes).unwrap();
+    viewmap!["info", map].refuses(&["damaged", "poses of views"]);
+    assert!(viewmap!["export", map, "--out", out].succeeds().contains("lost its pose"));
+    let [ran, exported] = [&MAPPED, &out].map(|folder| poses(folder.join("trajectory.tum")).concat());
+    assert!(ran.len() == exported.len() && ran.iter().zip(exported).all(|(a, b)| (a - b).abs() < 0.01));
+    viewmap!["edit", map, "--out", mended].succeeds();
+    assert_eq!(info(&mended)["views"], info(&MAPPED.join("map"))["views"]);
 }
 
 #[test]
@@ -107,7 +162,7 @@ fn a_disk_that_takes_no_more_ends_the_run_and_spares_the_map() {
     let output = limited.arg(world()).arg("--out").arg(folder.path()).arg("--map").arg(&map).output().unwrap();
     let text = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.code() == Some(1) && text.contains("the disk is full"), "{text}");
-    assert_eq!(info(&map)["version"], 2);
+    assert_eq!(info(&map)["version"], 3);
 }
 
 #[test]

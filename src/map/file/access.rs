@@ -1,38 +1,45 @@
-//! Creating, opening and copying map files, and refusing what is not one before SQLite can touch it.
+//! Creating, opening and replacing map files, and refusing what is not one before SQLite can touch it.
 
-use std::fs::{File, Permissions};
-use std::io::{ErrorKind, Read};
-use std::os::unix::fs::PermissionsExt;
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use rusqlite::backup::{Backup, StepResult};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OpenFlags, ffi};
 
-use super::lock::lock_as_writer;
+use super::copy::publish;
+use super::lock::{Lock, lock_as_writer};
 use super::migrate::{VERSION, migrate};
-use super::{damaged, explain};
+use super::{Edit, explain};
 use crate::error::{Cause, Error, Result};
 
 const APPLICATION_ID: u32 = u32::from_be_bytes(*b"VMAP");
 const PAGE_BYTES: u64 = 8192;
+const CACHED_STATEMENTS: usize = 64;
 /// How long to wait for another process's transaction.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub fn open_to_write(path: &Path, model: &str) -> Result<(Connection, File)> {
+pub fn open_to_write(path: &Path, model: &str) -> Result<(Connection, Lock)> {
     if !path.exists() {
         let blank = open_temporary(model).map_err(|error| explain(path.display(), error))?;
-        publish(&blank, path, false)?;
+        publish(&blank, &[], path, false)?;
     }
+    reopen_to_write(path, Some(model))
+}
+
+pub fn reopen_to_write(path: &Path, model: Option<&str>) -> Result<(Connection, Lock)> {
     let lock = lock(path)?;
     let connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE).map_err(|error| reject(path, error))?;
-    check_contents(path, &connection, Some(model))?;
-    verify(path.display(), &connection)?;
+    check_contents(path, &connection, model)?;
+    if let Some(fault) = fault_in_pages(&connection).map_err(|error| explain(path.display(), error))? {
+        let problem = format!("the map is damaged ({fault}); `viewmap edit` writes a sound copy of what is left");
+        return Err(Error::file(path, problem).because(Cause::DamagedMap));
+    }
     // EXTRA also syncs the journal's removal, without which a power cut can undo the last commit.
     // The trial write shows now, not at the first view, whether a journal can be made.
     let start = "PRAGMA journal_mode = DELETE; PRAGMA synchronous = EXTRA;
-        BEGIN IMMEDIATE; INSERT OR REPLACE INTO meta VALUES ('trial', 0); ROLLBACK;";
+        BEGIN IMMEDIATE; INSERT OR REPLACE INTO meta (name, value) VALUES ('trial', 0); ROLLBACK;";
     connection.execute_batch(start).map_err(|error| explain(path.display(), error))?;
     Ok((connection, lock))
 }
@@ -49,77 +56,44 @@ pub fn open_to_read(path: &Path, model: Option<&str>) -> Result<Connection> {
     Ok(connection)
 }
 
-pub fn open_temporary(model: &str) -> rusqlite::Result<Connection> {
+/// An empty temporary map of version 1.
+pub fn blank() -> rusqlite::Result<Connection> {
     let connection = Connection::open("")?;
+    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
     connection.execute_batch(&format!(
         "PRAGMA page_size = {PAGE_BYTES}; PRAGMA auto_vacuum = INCREMENTAL; PRAGMA cache_size = -512;
         PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 1;"
     ))?;
     connection.execute_batch(include_str!("version1.sql"))?;
-    migrate(&connection)?;
-    connection.execute("INSERT INTO meta VALUES ('model', ?)", [model])?;
     Ok(connection)
 }
 
-/// Has SQLite check every page.
-pub fn verify(name: impl std::fmt::Display, connection: &Connection) -> Result<()> {
-    match connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0)) {
-        Ok(verdict) if verdict == "ok" => Ok(()),
-        Ok(verdict) => Err(damaged(name, verdict)),
-        Err(error) => Err(explain(name, error)),
-    }
+pub fn open_temporary(model: &str) -> rusqlite::Result<Connection> {
+    let connection = blank()?;
+    connection.execute("INSERT INTO meta VALUES ('model', ?)", [model])?;
+    migrate(&connection, VERSION)?;
+    Ok(connection)
 }
 
-/// Copies `source` to `path`, where there must be nothing, or a sound map that nobody is writing.
-pub fn copy(source: &Connection, path: &Path) -> Result<()> {
+/// Has SQLite check every page, and gives the first fault.
+pub fn fault_in_pages(connection: &Connection) -> rusqlite::Result<Option<String>> {
+    let verdict = match connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0)) {
+        Err(error) if error.sqlite_error_code() == Some(rusqlite::ErrorCode::DatabaseCorrupt) => error.to_string(),
+        outcome => outcome?,
+    };
+    Ok((verdict != "ok").then(|| format!("its pages do not hang together: {}", verdict.lines().last().unwrap_or(""))))
+}
+
+/// Copies `source` with `edits` to `path`, where there must be nothing, or a sound map that nobody is writing.
+pub fn copy(source: &Connection, edits: &[Edit], path: &Path) -> Result<()> {
     if !path.exists() {
-        return publish(source, path, false);
+        return publish(source, edits, path, false);
     }
     let _lock = lock(path)?;
     // Opening it also undoes an unfinished commit, whose journal would otherwise be played into the copy.
     let old = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE).map_err(|error| reject(path, error))?;
     check_contents(path, &old, None)?;
-    publish(source, &resolve(path)?, true)
-}
-
-/// Writes `source` under a temporary name and then renames it, so that `path` is never half a map.
-fn publish(source: &Connection, path: &Path, replace: bool) -> Result<()> {
-    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let unwritable = |error: std::io::Error| {
-        match error.kind() {
-            ErrorKind::StorageFull | ErrorKind::QuotaExceeded => Error::failure(path.display(), "the disk is full"),
-            ErrorKind::NotFound => Error::file(path, "its folder does not exist; create that first"),
-            kind => Error::file(path, format!("cannot be created: {kind}")),
-        }
-        .because(error.kind().into())
-    };
-    let mut builder = tempfile::Builder::new();
-    let draft = builder.prefix(".viewmap").permissions(Permissions::from_mode(0o666)).tempfile_in(folder);
-    let draft = draft.map_err(unwritable)?;
-    back_up(source, draft.path()).map_err(|error| explain(path.display(), error))?;
-    draft.as_file().sync_all().map_err(unwritable)?;
-    if replace {
-        draft.persist(path)
-    } else {
-        // A journal left by a map that was deleted would be played into the new one.
-        if !path.exists() {
-            let _ = std::fs::remove_file(journal(path));
-        }
-        draft.persist_noclobber(path)
-    }
-    .map_err(|error| unwritable(error.error))?;
-    // Some file systems cannot sync a folder.
-    let _ = File::open(folder).and_then(|folder| folder.sync_all());
-    Ok(())
-}
-
-fn back_up(source: &Connection, path: &Path) -> rusqlite::Result<()> {
-    let mut target = Connection::open(path)?;
-    target.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;")?;
-    match Backup::new(source, &mut target)?.step(-1)? {
-        StepResult::Done => Ok(()),
-        _ => Err(rusqlite::Error::SqliteFailure(ffi::Error::new(ffi::SQLITE_BUSY), None)),
-    }
+    publish(source, edits, &resolve(path)?, true)
 }
 
 /// A writer died within a commit. Undoing that changes bytes, so a reader does it on a copy.
@@ -137,7 +111,7 @@ fn recover_aside(path: &Path) -> Result<Connection> {
     connect(&copy, OpenFlags::SQLITE_OPEN_READ_WRITE).map_err(|error| reject(path, error))
 }
 
-fn journal(path: &Path) -> PathBuf {
+pub fn journal(path: &Path) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push("-journal");
     name.into()
@@ -151,17 +125,21 @@ fn connect(path: &Path, flags: OpenFlags) -> rusqlite::Result<Connection> {
     // Behind "./", no name has a special meaning to SQLite.
     let connection = Connection::open_with_flags(Path::new(".").join(path), flags)?;
     connection.busy_timeout(BUSY_TIMEOUT)?;
-    connection.set_prepared_statement_cache_capacity(32);
-    // Someone else's file must not run queries of its own.
-    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_VIEW, false)?;
-    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
-    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA, false)?;
+    connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
+    distrust(&connection)?;
     connection.query_row("SELECT count(*) FROM sqlite_schema", [], |_| Ok(()))?;
     Ok(connection)
 }
 
+/// Someone else's file must not run queries of its own.
+pub fn distrust(connection: &Connection) -> rusqlite::Result<()> {
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_VIEW, false)?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_TRIGGER, false)?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_TRUSTED_SCHEMA, false).map(drop)
+}
+
 /// Opens `path` as its only writer.
-fn lock(path: &Path) -> Result<File> {
+fn lock(path: &Path) -> Result<Lock> {
     if open_map(path)?.metadata().is_ok_and(|metadata| metadata.permissions().readonly()) {
         return Err(Error::file(path, "is read-only; localize in it, or map into a writable copy")
             .because(Cause::PermissionDenied));

@@ -1,11 +1,13 @@
-//! Poses, matrices, ids and link kinds as the columns of the map file hold them.
+//! Poses, matrices, ids, link kinds and marks as the columns of the map file hold them.
 
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 use rusqlite::types::FromSqlError;
 use rusqlite::{Result, Row};
 
+use crate::cursor::Cursor;
 use crate::geometry::{Matrix6, Pose};
 use crate::graph::LinkKind;
+use crate::map::marks::{Mark, MarkKind, Pin};
 use crate::view::ViewId;
 
 /// No stored number comes near this, and its powers stay finite.
@@ -42,15 +44,19 @@ pub fn bytes<'a>(row: &'a Row, column: usize) -> Result<&'a [u8]> {
     Ok(row.get_ref(column)?.as_blob()?)
 }
 
-fn numbers<const N: usize>(row: &Row, column: usize) -> Result<[f64; N]> {
-    let (chunks, rest) = bytes(row, column)?.as_chunks();
+fn numbers<const N: usize>(bytes: &[u8]) -> Result<[f64; N]> {
+    let (chunks, rest) = bytes.as_chunks();
     let chunks = <[[u8; 8]; N]>::try_from(chunks).ok().filter(|_| rest.is_empty());
     let numbers = chunks.map(|chunks| chunks.map(f64::from_le_bytes));
     numbers.filter(|numbers| numbers.iter().all(|number| number.abs() < LARGEST)).ok_or_else(|| invalid("bad numbers"))
 }
 
 pub fn pose(row: &Row, column: usize) -> Result<Pose> {
-    let [x, y, z, i, j, k, w] = numbers(row, column)?;
+    pose_from(bytes(row, column)?)
+}
+
+fn pose_from(bytes: &[u8]) -> Result<Pose> {
+    let [x, y, z, i, j, k, w] = numbers(bytes)?;
     let rotation = Quaternion::new(w, i, j, k);
     if (rotation.norm() - 1.0).abs() > 1e-3 {
         return Err(invalid("a pose is not a rigid transform"));
@@ -60,7 +66,7 @@ pub fn pose(row: &Row, column: usize) -> Result<Pose> {
 
 pub fn information(row: &Row, column: usize) -> Result<Matrix6> {
     let mut matrix = Matrix6::zeros();
-    for ((i, j), number) in upper_triangle().zip(numbers::<21>(row, column)?) {
+    for ((i, j), number) in upper_triangle().zip(numbers::<21>(bytes(row, column)?)?) {
         (matrix[(i, j)], matrix[(j, i)]) = (number, number);
     }
     Ok(matrix)
@@ -75,4 +81,24 @@ pub fn kind(row: &Row, column: usize) -> Result<LinkKind> {
     let name = row.get_ref(column)?.as_str()?;
     let mut kinds = [LinkKind::Odometry, LinkKind::Bridged, LinkKind::Recognition, LinkKind::Weak].into_iter();
     kinds.find(|&kind| kind_name(kind) == name).ok_or_else(|| invalid("a link of unknown kind"))
+}
+
+/// Each pin's session, view number and pose.
+pub fn pin_bytes(pins: &[Pin]) -> Vec<u8> {
+    let bytes = |Pin { view, view_from_pin }: &Pin| {
+        [&view.session.to_le_bytes()[..], &view.index.to_le_bytes(), &pose_bytes(view_from_pin)].concat()
+    };
+    pins.iter().flat_map(bytes).collect()
+}
+
+/// A row of the table `marks`.
+pub fn mark(row: &Row) -> Result<Mark> {
+    let kind = MarkKind::named(row.get_ref(1)?.as_str()?).ok_or_else(|| invalid("a mark of unknown kind"))?;
+    let (mut cursor, mut pins) = (Cursor::plain(bytes(row, 3)?), Vec::new());
+    while pins.is_empty() || !cursor.rest().is_empty() {
+        let fields = cursor.u64().zip(cursor.u32()).zip(cursor.take(7 * size_of::<f64>()));
+        let ((session, index), pose) = fields.ok_or_else(|| invalid("a mark is cut short"))?;
+        pins.push(Pin { view: ViewId { session, index }, view_from_pin: pose_from(pose)? });
+    }
+    Ok(Mark { number: row.get(0)?, kind, name: row.get(2)?, pins })
 }

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
-use rusqlite::{Connection, Params, Result, params};
+use rusqlite::{Connection, Result, params};
 
-use super::blob::{information_bytes, kind_name, pose_bytes};
-use super::history;
+use super::blob::{information_bytes, kind_name, pin_bytes, pose_bytes};
+use super::table::{self, run};
+use super::{Session, history, sessions, undo};
 use crate::geometry::Pose;
 use crate::graph::Link;
+use crate::map::marks::Mark;
 use crate::map::view_table::Failures;
 use crate::view::{Loop, Trail, View, ViewId};
 
@@ -23,8 +25,8 @@ pub enum Edit {
         pair: [Vec<u8>; 2],
     },
     Move {
-        id: ViewId,
         serial: i64,
+        view: Arc<View>,
         pose: Pose,
     },
     /// Removes a view and moves its trails to another.
@@ -68,7 +70,9 @@ pub enum Edit {
     },
     Level(Pose),
     /// A view of the main component.
-    Main(ViewId),
+    Main {
+        serial: i64,
+    },
     Mount {
         robot: String,
         base_from_body: Pose,
@@ -78,6 +82,23 @@ pub enum Edit {
         name: &'static str,
         key: i64,
         data: Vec<u8>,
+    },
+    /// Lists a session, unless it is listed.
+    Session(Session),
+    /// Lists a session as dropped, and deletes all of it but its views.
+    DropSession(Session),
+    /// Begins a step of the undo log. `opens_run` for the first since the map was opened.
+    BeginStep {
+        opens_run: bool,
+    },
+    /// Takes back all that mapping has changed since this step began.
+    Undo {
+        step: i64,
+    },
+    ClearUndo,
+    Mark(Mark),
+    Unmark {
+        number: u32,
     },
 }
 
@@ -100,17 +121,11 @@ impl Edit {
     pub(super) fn apply(&self, file: &Connection) -> Result<()> {
         match self {
             Self::View { serial, view, pose } => {
-                let (session, number) = columns(view.id);
-                let row = params![serial, session, number, view.stamp, view.robot, pose_bytes(pose)];
-                run(file, "INSERT INTO views VALUES (?, ?, ?, ?, ?, ?)", row)?;
-                run(file, "INSERT OR REPLACE INTO view_data VALUES (?, ?)", params![serial, view.to_bytes()])
+                put_pose(file, *serial, view, pose)?;
+                table::VIEW_DATA.put(file, params![serial, view.to_bytes()])
             }
-            Self::Images { serial, pair: [left, right] } => {
-                run(file, "INSERT OR REPLACE INTO images VALUES (?, ?, ?)", params![serial, left, right])
-            }
-            Self::Move { serial, pose, .. } => {
-                run(file, "UPDATE views SET pose = ? WHERE serial = ?", params![pose_bytes(pose), serial])
-            }
+            Self::Images { serial, pair: [left, right] } => table::IMAGES.put(file, params![serial, left, right]),
+            Self::Move { serial, view, pose } => put_pose(file, *serial, view, pose),
             Self::Remove { serial, survivor, survivor_serial, survivor_from_view, .. } => {
                 history::move_trails(file, *serial, *survivor, *survivor_serial, survivor_from_view)?;
                 let delete = |table| run(file, &format!("DELETE FROM {table} WHERE serial = ?"), params![serial]);
@@ -119,13 +134,13 @@ impl Edit {
             Self::Seen { first, last } => {
                 let range = params![first.session as i64, first.index, last];
                 run(file, "DELETE FROM seen WHERE session = ? AND first BETWEEN ? AND ?", range)?;
-                run(file, "INSERT INTO seen VALUES (?, ?, ?)", range)
+                table::SEEN.put(file, range)
             }
             Self::Link(link) => {
                 let ((a, b), (c, d)) = (columns(link.from), columns(link.to));
                 let (pose, information) = (pose_bytes(&link.pose), information_bytes(&link.information));
                 let row = params![a, b, c, d, kind_name(link.kind), link.inliers, link.tentative, pose, information];
-                run(file, "INSERT OR REPLACE INTO links VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+                table::LINKS.put(file, row)
             }
             Self::Unlink(link) => {
                 let ((a, b), (c, d)) = (columns(link.from), columns(link.to));
@@ -134,8 +149,7 @@ impl Edit {
             }
             Self::Loop(Loop { from, to, stamp_from, stamp_to, inliers, from_from_to }) => {
                 let ((a, b), (c, d)) = (columns(*from), columns(*to));
-                let row = params![a, b, c, d, stamp_from, stamp_to, inliers, pose_bytes(from_from_to)];
-                run(file, "INSERT OR IGNORE INTO loops VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+                table::LOOPS.offer(file, params![a, b, c, d, stamp_from, stamp_to, inliers, pose_bytes(from_from_to)])
             }
             Self::TakeBack { from, to } => {
                 let ((a, b), (c, d)) = (columns(*from), columns(*to));
@@ -145,35 +159,35 @@ impl Edit {
             Self::LimitFrames(limit) => history::limit_frames(file, (*limit).into()),
             Self::Shrink => file.pragma_query(None, "incremental_vacuum", |_| Ok(())),
             Self::Failures { serial, failures: Failures { contradicted, unmatched } } => {
-                run(file, "INSERT OR REPLACE INTO failures VALUES (?, ?, ?)", params![serial, contradicted, unmatched])
+                table::FAILURES.put(file, params![serial, contradicted, unmatched])
             }
-            Self::Rewrite { serial, view } => {
-                run(file, "UPDATE view_data SET data = ? WHERE serial = ?", params![view.to_bytes(), serial])
-            }
-            Self::Level(pose) => {
-                run(file, "INSERT OR REPLACE INTO meta VALUES ('level', ?)", params![pose_bytes(pose)])
-            }
-            Self::Main(id) => {
-                let sql =
-                    "INSERT OR REPLACE INTO meta SELECT 'main', serial FROM views WHERE session = ? AND number = ?";
-                run(file, sql, columns(*id))
-            }
+            Self::Rewrite { serial, view } => table::VIEW_DATA.put(file, params![serial, view.to_bytes()]),
+            Self::Level(pose) => table::META.put(file, params!["level", pose_bytes(pose)]),
+            Self::Main { serial } => table::META.put(file, params!["main", serial]),
             Self::Mount { robot, base_from_body } => {
-                run(file, "INSERT OR REPLACE INTO mounts VALUES (?, ?)", params![robot, pose_bytes(base_from_body)])
+                table::MOUNTS.put(file, params![robot, pose_bytes(base_from_body)])
             }
-            Self::Record { name, key, data } => {
-                run(file, "INSERT OR REPLACE INTO records VALUES (?, ?, ?)", params![name, key, data])
+            Self::Record { name, key, data } => table::RECORDS.put(file, params![name, key, data]),
+            Self::Session(session) => sessions::add(file, session),
+            Self::DropSession(session) => sessions::drop_session(file, session),
+            Self::BeginStep { opens_run } => undo::begin_step(file, *opens_run),
+            Self::Undo { step } => undo::take_back(file, *step),
+            Self::ClearUndo => undo::clear(file),
+            Self::Mark(Mark { number, kind, name, pins }) => {
+                table::MARKS.put(file, params![number, kind.name(), name, pin_bytes(pins)])
             }
+            Self::Unmark { number } => run(file, "DELETE FROM marks WHERE number = ?", [number]),
         }
     }
+}
+
+fn put_pose(file: &Connection, serial: i64, view: &View, pose: &Pose) -> Result<()> {
+    let (session, number) = columns(view.id);
+    table::VIEWS.put(file, params![serial, session, number, view.stamp, view.robot, pose_bytes(pose)])
 }
 
 const ENDS: &str = "from_session = ? AND from_number = ? AND to_session = ? AND to_number = ?";
 
 fn columns(id: ViewId) -> (i64, u32) {
     (id.session as i64, id.index)
-}
-
-pub fn run(file: &Connection, sql: &str, values: impl Params) -> Result<()> {
-    file.prepare_cached(sql)?.execute(values).map(drop)
 }

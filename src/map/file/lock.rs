@@ -15,8 +15,18 @@ use crate::error::{Cause, Error, Result};
 /// Page" in its file format).
 const WRITER_BYTE: libc::off_t = (1 << 30) + 1024;
 
-/// The lock lasts as long as the file that is given back stays open.
-pub fn lock_as_writer(path: &Path) -> Result<File> {
+/// Held until it is dropped.
+#[derive(Debug)]
+pub struct Lock(File);
+
+impl Drop for Lock {
+    /// Closing would not do: a child process that another thread is starting shares the open file for a moment.
+    fn drop(&mut self) {
+        let _ = set_byte(&self.0, WRITER_BYTE, libc::F_UNLCK);
+    }
+}
+
+pub fn lock_as_writer(path: &Path) -> Result<Lock> {
     let in_use = || {
         Error::file(path, "is in use by another writer; stop that one, or name another file").because(Cause::MapInUse)
     };
@@ -31,7 +41,7 @@ pub fn lock_as_writer(path: &Path) -> Result<File> {
         Err(TryLockError::Error(_)) => {}
     }
     match lock_byte(&file, WRITER_BYTE) {
-        Ok(()) => Ok(file),
+        Ok(()) => Ok(Lock(file)),
         Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EACCES)) => Err(in_use()),
         Err(error) => Err(Error::file(
             path,
@@ -44,9 +54,13 @@ pub fn lock_as_writer(path: &Path) -> Result<File> {
 }
 
 fn lock_byte(file: &File, offset: libc::off_t) -> io::Result<()> {
+    set_byte(file, offset, libc::F_WRLCK)
+}
+
+fn set_byte(file: &File, offset: libc::off_t, kind: libc::c_int) -> io::Result<()> {
     // SAFETY: the struct holds only integers, for which zero is valid.
     let mut range: libc::flock = unsafe { std::mem::zeroed() };
-    (range.l_type, range.l_whence) = (libc::F_WRLCK as _, libc::SEEK_SET as _);
+    (range.l_type, range.l_whence) = (kind as _, libc::SEEK_SET as _);
     (range.l_start, range.l_len) = (offset, 1);
     // SAFETY: the descriptor is open, and the call only reads `range`.
     match unsafe { libc::fcntl(file.as_raw_fd(), libc::F_OFD_SETLK, &raw const range) } {

@@ -5,62 +5,95 @@
 
 mod access;
 mod blob;
+mod copy;
+mod damage;
 mod edit;
 mod history;
 mod lock;
+mod mend;
 mod migrate;
 mod read;
+mod rescue;
+mod sessions;
+mod table;
+mod undo;
 mod writer;
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::JoinHandle;
 
 use rusqlite::{Connection, ErrorCode};
 
+pub use blob::kind_name;
+use damage::Damage;
 pub use edit::Edit;
+use lock::Lock;
+pub use mend::StoredView;
+use rescue::Rescue;
+pub use sessions::Session;
 use writer::Writer;
 
 use crate::error::{Cause, Error, Result};
+
+const TEMPORARY: &str = "the temporary map file (set TMPDIR to move it)";
 
 /// An open map file.
 pub struct Store {
     writer: Arc<Writer>,
     thread: Option<JoinHandle<()>>,
     path: Option<PathBuf>,
+    damage: Damage,
+    rescue: Rescue,
     /// Keeps a second writer out. It must outlive the connection: closing it would drop SQLite's own locks.
-    _lock: Option<File>,
+    _lock: Option<Lock>,
 }
 
 impl Store {
     /// Creates or continues the map at `path`, whose descriptors come from `model`.
     pub fn open(path: &Path, model: &str) -> Result<Self> {
         let (connection, lock) = access::open_to_write(path, model)?;
-        Self::writing(path.display().to_string(), connection, Some((path, lock)))
+        Self::new(path.display().to_string(), connection, Some(path), Some(lock)).writing()
     }
 
     /// Opens the map at `path` without ever changing it. With no `model`, any will do.
     pub fn read_only(path: &Path, model: Option<&str>) -> Result<Self> {
         let connection = access::open_to_read(path, model)?;
-        let writer = Arc::new(Writer::new(path.display().to_string(), connection));
-        Ok(Self { writer, thread: None, path: Some(path.to_owned()), _lock: None })
+        Ok(Self::new(path.display().to_string(), connection, Some(path), None))
     }
 
     /// A map that is gone once it is dropped. What outgrows SQLite's cache goes to a nameless temporary file.
     pub fn temporary(model: &str) -> Result<Self> {
-        let name = "the temporary map file (set TMPDIR to move it)";
-        let connection = access::open_temporary(model).map_err(|error| explain(name, error))?;
-        Self::writing(name.to_owned(), connection, None)
+        let connection = access::open_temporary(model).map_err(|error| explain(TEMPORARY, error))?;
+        Self::new(TEMPORARY.to_owned(), connection, None, None).writing()
     }
 
-    fn writing(name: String, connection: Connection, file: Option<(&Path, File)>) -> Result<Self> {
-        let (path, lock) = file.map(|(path, lock)| (path.to_owned(), lock)).unzip();
-        let writer = Arc::new(Writer::new(name, connection));
-        let shared = writer.clone();
-        let thread = std::thread::Builder::new().name("map file".into()).spawn(move || shared.run());
-        let thread = thread.map_err(|error| Error::failure(&writer.name, error))?;
-        Ok(Self { writer, thread: Some(thread), path, _lock: lock })
+    /// A temporary map with all that is sound in the one at `path`, after which it is named.
+    pub fn draft_of(path: &Path) -> Result<Self> {
+        let mut source = Self::read_only(path, None)?;
+        let copy = copy::draft(&mut source.writer.connection(), &source.damage);
+        let copy = copy.map_err(|error| explain(source.name(), error))?;
+        let mut draft = Self::new(source.name().to_owned(), copy, None, None);
+        std::mem::swap(&mut draft.damage, &mut source.damage);
+        draft.writing()
+    }
+
+    fn new(name: String, connection: Connection, path: Option<&Path>, lock: Option<Lock>) -> Self {
+        Self {
+            damage: Damage::new(&name),
+            writer: Arc::new(Writer::new(name, connection)),
+            thread: None,
+            path: path.map(Path::to_owned),
+            rescue: Rescue::default(),
+            _lock: lock,
+        }
+    }
+
+    fn writing(mut self) -> Result<Self> {
+        let writer = self.writer.clone();
+        let thread = std::thread::Builder::new().name("map file".into()).spawn(move || writer.run());
+        self.thread = Some(thread.map_err(|error| Error::failure(self.name(), error))?);
+        Ok(self)
     }
 
     pub fn is_writable(&self) -> bool {
@@ -87,22 +120,38 @@ impl Store {
     /// Call before queueing more: it waits while the disk is behind, and fails while the disk takes nothing.
     /// Edits already queued are kept, and written once it does.
     pub fn check(&self) -> Result<()> {
-        self.writer.check()
+        self.writer.check().or_else(|failure| self.rescue.attempt(&self.writer, failure))
     }
 
     /// Commits what is queued.
     pub fn flush(&self) -> Result<()> {
-        self.writer.flush()
+        self.writer.flush().or_else(|failure| self.rescue.attempt(&self.writer, failure))
     }
 
-    /// Writes a consistent copy, all at once or not at all. It replaces only a map that nobody is writing.
+    /// From now on, a map that cannot be written goes on in a copy: the first of `paths` that can be made.
+    pub fn allow_rescue(&self, paths: Vec<PathBuf>) {
+        self.rescue.allow(paths);
+    }
+
+    /// Why the map has gone on in a copy, and where.
+    pub fn rescued(&self) -> Option<Error> {
+        self.rescue.outcome()
+    }
+
+    /// The damage that reading has met so far.
+    pub fn damage(&self) -> Vec<String> {
+        self.damage.findings()
+    }
+
+    /// Writes a consistent copy, all at once or not at all, also of a map whose own file takes nothing more. It replaces
+    /// only a map that nobody is writing.
     pub fn save_copy(&self, path: &Path) -> Result<()> {
-        self.flush()?;
+        let flushed = self.flush();
         let own = self.path().and_then(|own| own.canonicalize().ok());
         if own.is_some() && own == path.canonicalize().ok() {
-            return Ok(());
+            return flushed;
         }
-        access::copy(&self.writer.connection(), path)
+        self.writer.copy(path)
     }
 
     /// Makes the disk seem full at this many pages, or at the present size if that is more.
@@ -144,10 +193,6 @@ fn explain(name: impl std::fmt::Display, error: rusqlite::Error) -> Error {
             Error::input(name, format!("{error}; to map, both the file and its folder must be writable"))
                 .because(Cause::PermissionDenied)
         }
-        _ => damaged(name, error),
+        _ => Error::input(name, format!("the map is damaged ({error}); use a copy")).because(Cause::DamagedMap),
     }
-}
-
-fn damaged(name: impl std::fmt::Display, cause: impl std::fmt::Display) -> Error {
-    Error::input(name, format!("the map is damaged ({cause}); use a copy")).because(Cause::DamagedMap)
 }

@@ -1,153 +1,193 @@
-//! Reading a map file. Whatever comes out of it has been checked.
+//! Reading a map file. Whatever comes out of it has been checked. A damaged row is left out, and reported.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use rusqlite::{Connection, Row, ToSql, params};
 
 use super::blob::{self, invalid};
-use super::{Store, access, explain, history, migrate};
+use super::damage::Damage;
+use super::mend::{Head, StoredView, mend};
+use super::table::{self, EVERY_ROW, Table};
+use super::{Session, Store, access, explain, history, migrate, sessions, undo};
 use crate::error::Result;
 use crate::geometry::Pose;
 use crate::graph::Link;
+use crate::map::marks::Mark;
 use crate::map::view_table::Failures;
 use crate::view::{Loop, Trail, View, ViewId};
 
-/// A row of the table `views`.
-pub struct StoredView {
-    pub serial: i64,
-    pub id: ViewId,
-    pub robot: String,
-    pub pose: Pose,
-}
-
 /// The map at one instant, apart from what stays on disk.
 pub struct Contents {
-    pub version: u32,
     pub model: String,
     /// In order of arrival.
     pub views: Vec<StoredView>,
-    /// One for each of `views`, if asked for.
-    pub data: Vec<View>,
     /// By serial.
     pub failures: BTreeMap<i64, Failures>,
     pub links: Vec<Link>,
     /// Runs of ids: the first, and the index of the last.
     pub seen: Vec<(ViewId, u32)>,
+    pub dropped_sessions: Vec<u64>,
     /// A view of the main component.
     pub main: Option<ViewId>,
     pub level_from_map: Option<Pose>,
     pub mounts: Vec<(String, Pose)>,
+    pub marks: Vec<Mark>,
+}
+
+/// One state of the file.
+struct Reading<'a> {
+    file: &'a Connection,
+    version: u32,
+    damage: &'a Damage,
+}
+
+impl Reading<'_> {
+    /// What `read` makes of each sound row that meets `condition`.
+    fn rows<T>(
+        &self,
+        table: Table,
+        condition: (&str, &[&dyn ToSql]),
+        mut read: impl FnMut(&Row) -> rusqlite::Result<T>,
+    ) -> rusqlite::Result<Vec<T>> {
+        let mut rows = Vec::new();
+        if table.since <= self.version {
+            self.damage.judge(table, table.scan(self.file, condition, |row| read(row).map(|row| rows.push(row)))?)?;
+        }
+        Ok(rows)
+    }
+
+    fn meta<T>(&self, name: &str, read: impl FnMut(&Row) -> rusqlite::Result<T>) -> rusqlite::Result<Option<T>> {
+        Ok(self.rows(table::META, ("name = ?", params![name]), read)?.pop())
+    }
+
+    /// Oldest first.
+    fn sessions(&self) -> rusqlite::Result<Vec<Session>> {
+        if self.version < table::SESSIONS.since {
+            return sessions::inferred(self.file);
+        }
+        let mut listed =
+            self.rows(table::SESSIONS, EVERY_ROW, |row| Ok((row.get::<_, i64>(1)?, sessions::session(row)?)))?;
+        listed.sort_by_key(|&(arrival, _)| arrival);
+        Ok(listed.into_iter().map(|(_, session)| session).collect())
+    }
+
+    fn contents(&self) -> rusqlite::Result<Contents> {
+        // A fact whose name is damaged would only seem to be absent.
+        self.rows(table::META, EVERY_ROW, |_| Ok(()))?;
+        let heads = self.rows(table::VIEWS, EVERY_ROW, head)?;
+        let data = self.rows(table::VIEW_DATA, EVERY_ROW, view)?;
+        let mut links = self.rows(table::LINKS, EVERY_ROW, link)?;
+        let views = mend(heads.into_iter().collect(), data.into_iter().collect(), &mut links, self.damage)?;
+        let main = self.meta("main", |row| row.get::<_, i64>(1))?;
+        Ok(Contents {
+            model: self.meta("model", |row| row.get(1))?.ok_or_else(|| invalid("it names no descriptor model"))?,
+            main: views.iter().find(|stored| Some(stored.serial) == main).map(|stored| stored.view.id),
+            views,
+            links,
+            failures: self.rows(table::FAILURES, EVERY_ROW, failures)?.into_iter().collect(),
+            seen: self.rows(table::SEEN, EVERY_ROW, |row| Ok((blob::id(row, 0)?, row.get(2)?)))?,
+            dropped_sessions: self.rows(table::SESSIONS, ("dropped", &[]), |row| Ok(sessions::session(row)?.id))?,
+            level_from_map: self.meta("level", |row| blob::pose(row, 1))?,
+            mounts: self.rows(table::MOUNTS, EVERY_ROW, |row| Ok((row.get(0)?, blob::pose(row, 1)?)))?,
+            marks: self.rows(table::MARKS, EVERY_ROW, blob::mark)?,
+        })
+    }
 }
 
 impl Store {
     /// Runs `query` on one state of the file, which has everything written so far.
-    fn read<T>(&self, query: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> Result<T> {
+    fn read<T>(&self, query: impl FnOnce(&Reading) -> rusqlite::Result<T>) -> Result<T> {
         self.flush()?;
-        let outcome = self.writer.connection().transaction().and_then(|transaction| query(&transaction));
+        let outcome = (self.writer.connection().transaction())
+            .and_then(|file| query(&Reading { version: migrate::version(&file)?, file: &file, damage: &self.damage }));
         outcome.map_err(|error| explain(self.name(), error))
     }
 
-    /// The graph, and `with_data` also each view's features.
-    pub fn contents(&self, with_data: bool) -> Result<Contents> {
-        self.read(|file| {
-            let data = "SELECT data FROM views JOIN view_data USING (serial) ORDER BY serial";
-            let view = |row: &Row| View::from_bytes(blob::bytes(row, 0)?).map_err(invalid);
-            let main = "SELECT session, number FROM views JOIN meta ON name = 'main' AND value = serial";
-            let version = migrate::version(file)?;
-            let failures = if version > 1 { rows(file, "SELECT * FROM failures", &[], failures)? } else { Vec::new() };
-            let contents = Contents {
-                version,
-                failures: failures.into_iter().collect(),
-                main: rows(file, main, &[], |row| blob::id(row, 0))?.pop(),
-                model: file.query_row("SELECT value FROM meta WHERE name = 'model'", [], |row| row.get(0))?,
-                views: rows(file, "SELECT * FROM views ORDER BY serial", &[], stored_view)?,
-                data: if with_data { rows(file, data, &[], view)? } else { Vec::new() },
-                links: rows(file, "SELECT * FROM links", &[], link)?,
-                seen: rows(file, "SELECT * FROM seen", &[], |row| Ok((blob::id(row, 0)?, row.get(2)?)))?,
-                level_from_map: rows(file, "SELECT value FROM meta WHERE name = 'level'", &[], |row| {
-                    blob::pose(row, 0)
-                })?
-                .pop(),
-                mounts: rows(file, "SELECT * FROM mounts", &[], |row| Ok((row.get(0)?, blob::pose(row, 1)?)))?,
-            };
-            contents.check(with_data).map(|()| contents)
+    pub fn version(&self) -> Result<u32> {
+        self.read(|reading| Ok(reading.version))
+    }
+
+    pub fn contents(&self) -> Result<Contents> {
+        self.read(|reading| reading.contents())
+    }
+
+    /// Oldest first, with those that were dropped.
+    pub fn sessions(&self) -> Result<Vec<Session>> {
+        self.read(|reading| reading.sessions())
+    }
+
+    /// The earliest step of the undo log since which only `sessions` have added views, and those of them that did.
+    pub fn undo_step(&self, sessions: &BTreeSet<u64>) -> Result<Option<(i64, BTreeSet<u64>)>> {
+        self.read(|reading| match reading.version < table::UNDO_STEPS.since {
+            true => Ok(None),
+            false => undo::earliest_step(reading.file, sessions),
         })
     }
 
     /// Calls `visit` with each trail and the session that recorded it.
     pub fn trails(&self, mut visit: impl FnMut(u64, Trail)) -> Result<()> {
         let trail = |row: &Row| {
-            visit(row.get::<_, i64>(1)? as u64, history::trail(row)?);
+            visit(row.get::<_, i64>(0)? as u64, history::trail(row)?);
             Ok(())
         };
-        self.read(|file| rows(file, "SELECT data, session FROM trails ORDER BY rowid", &[], trail)).map(drop)
+        self.read(|reading| reading.rows(table::TRAILS, EVERY_ROW, trail)).map(drop)
     }
 
     pub fn loops(&self) -> Result<Vec<Loop>> {
-        self.read(|file| rows(file, "SELECT * FROM loops ORDER BY to_stamp, from_stamp", &[], closure))
+        let mut loops = self.read(|reading| reading.rows(table::LOOPS, EVERY_ROW, closure))?;
+        loops.sort_by_key(|closure| (closure.stamp_to, closure.stamp_from));
+        Ok(loops)
     }
 
     pub fn images(&self, serial: i64) -> Result<Option<[Vec<u8>; 2]>> {
-        let sql = "SELECT left_jpeg, right_jpeg FROM images WHERE serial = ?";
-        Ok(self.read(|file| rows(file, sql, params![serial], |row| Ok([row.get(0)?, row.get(1)?])))?.pop())
+        let pair = |row: &Row| Ok([row.get(1)?, row.get(2)?]);
+        Ok(self.read(|reading| reading.rows(table::IMAGES, ("serial = ?", params![serial]), pair))?.pop())
+    }
+
+    /// The number of views whose images are stored and sound.
+    pub fn count_images(&self) -> Result<usize> {
+        self.read(|reading| Ok(reading.rows(table::IMAGES, EVERY_ROW, |_| Ok(()))?.len()))
     }
 
     /// The keys and blobs stored under `name`, in order of key.
     pub fn records(&self, name: &str) -> Result<Vec<(i64, Vec<u8>)>> {
-        let sql = "SELECT key, data FROM records WHERE name = ? ORDER BY key";
-        self.read(|file| rows(file, sql, params![name], |row| Ok((row.get(0)?, row.get(1)?))))
+        let record = |row: &Row| Ok((row.get(1)?, row.get(2)?));
+        let mut records = self.read(|reading| reading.rows(table::RECORDS, ("name = ?", params![name]), record))?;
+        records.sort_by_key(|&(key, _)| key);
+        Ok(records)
     }
 
-    /// The number of rows in `table`, one of the schema's.
-    pub fn count(&self, table: &'static str) -> Result<usize> {
-        let sql = format!("SELECT count(*) FROM {table}");
-        self.read(|file| file.query_row(&sql, [], |row| row.get::<_, i64>(0))).map(|count| count as usize)
+    /// The number of sound records under each name.
+    pub fn record_counts(&self) -> Result<BTreeMap<String, u32>> {
+        let mut counts = BTreeMap::new();
+        let names = self.read(|reading| reading.rows(table::RECORDS, EVERY_ROW, |row| row.get(0)))?;
+        names.into_iter().for_each(|name| *counts.entry(name).or_default() += 1);
+        Ok(counts)
     }
 
-    /// The number of records under each name.
-    pub fn record_counts(&self) -> Result<Vec<(String, u32)>> {
-        let sql = "SELECT name, count(*) FROM records GROUP BY name ORDER BY name";
-        self.read(|file| rows(file, sql, &[], |row| Ok((row.get(0)?, row.get(1)?))))
-    }
-
-    /// Checks every page of the file.
-    pub fn verify(&self) -> Result<()> {
-        access::verify(self.name(), &self.writer.connection())
-    }
-}
-
-impl Contents {
-    fn check(&self, with_data: bool) -> rusqlite::Result<()> {
-        let ids: BTreeSet<_> = self.views.iter().map(|view| view.id).collect();
-        let stored = self.views.iter().map(|view| view.id);
-        if ids.len() != self.views.len() || (with_data && !stored.eq(self.data.iter().map(|view| view.id))) {
-            Err(invalid("its views and their data disagree"))
-        } else if self.views.iter().any(|view| !(1..1 << 62).contains(&view.serial)) {
-            Err(invalid("a view's serial is out of range"))
-        } else if !self
-            .links
-            .iter()
-            .all(|link| link.from != link.to && ids.contains(&link.from) && ids.contains(&link.to))
-        {
-            Err(invalid("a link does not join two of its views"))
-        } else {
+    /// Checks what no other reading does: the undo log, and how the pages hang together.
+    pub fn check_the_rest(&self) -> Result<()> {
+        self.read(|reading| {
+            reading.rows(table::UNDO_ROWS, EVERY_ROW, undo::check)?;
+            access::fault_in_pages(reading.file)?.into_iter().for_each(|fault| self.damage.report(fault));
             Ok(())
-        }
+        })
     }
 }
 
-fn rows<T>(
-    file: &Connection,
-    sql: &str,
-    values: &[&dyn ToSql],
-    read: impl FnMut(&Row) -> rusqlite::Result<T>,
-) -> rusqlite::Result<Vec<T>> {
-    file.prepare_cached(sql)?.query_map(values, read)?.collect()
+fn serial(row: &Row) -> rusqlite::Result<i64> {
+    Some(row.get(0)?).filter(|serial| (1..1 << 62).contains(serial)).ok_or_else(|| invalid("a serial is out of range"))
 }
 
-fn stored_view(row: &Row) -> rusqlite::Result<StoredView> {
-    let (id, pose) = (blob::id(row, 1)?, blob::pose(row, 5)?);
-    Ok(StoredView { serial: row.get(0)?, id, robot: row.get(4)?, pose })
+fn head(row: &Row) -> rusqlite::Result<(i64, Head)> {
+    Ok((
+        serial(row)?,
+        Head { id: blob::id(row, 1)?, stamp: row.get(3)?, robot: row.get(4)?, pose: blob::pose(row, 5)? },
+    ))
+}
+
+fn view(row: &Row) -> rusqlite::Result<(i64, View)> {
+    Ok((serial(row)?, View::from_bytes(blob::bytes(row, 1)?).map_err(invalid)?))
 }
 
 fn failures(row: &Row) -> rusqlite::Result<(i64, Failures)> {

@@ -1,11 +1,14 @@
 //! Commits queued edits in the background, so that nobody waits for the disk.
 
+use std::path::Path;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use rusqlite::{Connection, ErrorCode, TransactionBehavior};
 
-use super::{Edit, explain, migrate};
+use super::lock::Lock;
+use super::migrate::{VERSION, migrate};
+use super::{Edit, access, explain, undo};
 use crate::error::{Error, Result};
 
 /// How long edits gather before a commit. Each commit syncs the disk several times.
@@ -95,6 +98,21 @@ impl Writer {
         Err(error)
     }
 
+    /// Writes a copy of the map that also has the edits that the file would not take.
+    pub fn copy(&self, path: &Path) -> Result<()> {
+        let connection = self.connection();
+        access::copy(&connection, &self.waiting().edits, path)
+    }
+
+    /// Leaves the file as it is, and goes on in a copy at `path`. Gives the copy's lock.
+    pub fn move_to(&self, path: &Path) -> Result<Lock> {
+        let (mut connection, mut queue) = (self.connection(), self.waiting());
+        access::copy(&connection, &queue.edits, path)?;
+        let (copy, lock) = access::reopen_to_write(path, None)?;
+        (*connection, *queue) = (copy, Queue { stopped: queue.stopped, ..Queue::default() });
+        Ok(lock)
+    }
+
     /// The background thread.
     pub fn run(&self) {
         loop {
@@ -115,9 +133,10 @@ impl Writer {
     }
 }
 
-fn commit(connection: &mut Connection, edits: &[Edit]) -> rusqlite::Result<()> {
+pub fn commit(connection: &mut Connection, edits: &[Edit]) -> rusqlite::Result<()> {
     let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-    migrate::migrate(&transaction)?;
+    migrate(&transaction, VERSION)?;
+    undo::watch(&transaction)?;
     edits.iter().try_for_each(|edit| edit.apply(&transaction))?;
     transaction.commit()
 }

@@ -9,6 +9,7 @@ mod tests;
 use std::collections::BTreeSet;
 
 use self::chain::Strategy;
+use super::import::import_marks;
 use super::{MapParameters, Mapper, Mode};
 use crate::error::{Error, Result};
 use crate::recognition::{RecognitionParameters, Recognizer};
@@ -87,6 +88,7 @@ pub fn merge(
         outcome.submap_joins = bridge::join_components(&mut merged, &submaps, &parameters)?;
     }
     merged.finish()?;
+    maps.iter().for_each(|map| import_marks(merged.map_mut(), map));
     Ok((merged, outcome))
 }
 

@@ -12,7 +12,7 @@ fn kept(rig: &Rig, stops: &[Stop]) -> usize {
 }
 
 /// A visit to the first street. Only a twentieth of the keypoints match the views of sessions below `fresh`.
-fn visit(rig: &mut Rig, number: u64, fresh: u64) -> Vec<Stop> {
+pub fn visit(rig: &mut Rig, number: u64, fresh: u64) -> Vec<Stop> {
     let stops = session(number, 0..16);
     for stop in &stops {
         let mut matches: ViewMatches = rig.oracle.query(stop, 6);
@@ -194,7 +194,7 @@ fn the_file_keeps_the_latest_frames_and_all_that_version_1_had() {
         Summary::read(&path).unwrap()
     });
     assert!((2900..=3000).contains(&(late.frames - released.frames)) && late.bytes < early.bytes * 11 / 10, "{late:?}");
-    assert_eq!((late.version, late.loops), (2, released.loops));
+    assert_eq!((late.version, late.loops), (3, released.loops));
     let [stored, run] = [Scope::Map, Scope::Run].map(|scope| rig.mapper.trajectory(scope).unwrap());
     assert_eq!((run.len(), run.last().unwrap().0), (stops.len() + 60_000, stored.last().unwrap().0));
 }

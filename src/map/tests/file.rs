@@ -102,11 +102,11 @@ fn what_is_not_a_sound_map_is_refused_and_left_alone() {
         (whole[..whole.len() - 1].to_vec(), "truncated"),
         (b"my notes".to_vec(), "not a viewmap map"),
         (altered("PRAGMA application_id = 7"), "not a viewmap map"),
-        (altered("PRAGMA user_version = 3"), "newer"),
+        (altered("PRAGMA user_version = 4"), "newer"),
     ];
     let unsuitable = [
         (altered("UPDATE meta SET value = 'other/2' WHERE name = 'model'"), "descriptor model other/2"),
-        (altered("DELETE FROM view_data WHERE serial = 2"), "damaged"),
+        (altered("DELETE FROM view_data WHERE serial > 2"), "damaged"),
         (altered("UPDATE view_data SET data = x'01'"), "damaged"),
         (altered("UPDATE views SET pose = zeroblob(56)"), "damaged"),
         (altered("UPDATE links SET to_number = 99"), "damaged"),

@@ -1,9 +1,11 @@
 //! Tests of the Mapper as a whole, on the town's views.
 
 mod aging;
+mod damage;
 mod file;
 mod growing;
 mod kills;
+mod revising;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
