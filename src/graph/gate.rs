@@ -5,6 +5,7 @@
 
 use std::f64::consts::TAU;
 
+use nalgebra::Vector3;
 use serde::{Deserialize, Serialize};
 
 use super::paths::{Step, compose};
@@ -52,19 +53,22 @@ impl Gate {
         Self { test: config.loop_test, drift: config.drift, inflation: config.overconfidence.powi(2) }
     }
 
-    /// The normalized distance of `link` from `chain`, which leads from its `from` to its `to`.
-    pub fn distance_to_chain<'a>(&self, link: &Link, chain: impl Iterator<Item = Step<'a>> + Clone) -> f64 {
+    /// What `chain` says of its last view in the frame of its first. `looseness` scales each step's standard deviations.
+    pub fn expected<'a>(
+        &self,
+        chain: impl Iterator<Item = Step<'a>> + Clone,
+        looseness: impl Fn(&Link) -> f64,
+    ) -> UncertainPose {
         // A bias adds up in proportion to the number of links, and noise with its root. So a bias is modelled as noise
         // that is larger by that root.
         let drift = (chain.clone().count() as f64).sqrt() * self.drift;
-        let expected = compose(chain, |step| {
+        compose(chain, |step| {
             let translation = drift * step.pose.translation.vector.norm();
             let rotation = drift * (TURNING_BIAS * step.pose.rotation.angle() + STRAIGHT_BIAS);
             let covariance =
                 step.measurement().covariance * self.inflation + diagonal_covariance(translation, rotation);
-            UncertainPose { pose: step.pose, covariance }
-        });
-        self.distance(link, &expected)
+            UncertainPose { pose: step.pose, covariance: covariance * looseness(step).powi(2) }
+        })
     }
 
     /// The normalized distance of `link` from the poses that its ends have.
@@ -72,16 +76,26 @@ impl Gate {
         self.distance(link, &UncertainPose::exact(map_from_from.inv_mul(map_from_to)))
     }
 
-    fn distance(&self, link: &Link, expected: &UncertainPose) -> f64 {
+    /// The normalized distance of `link` from what is `expected` of it.
+    pub fn distance(&self, link: &Link, expected: &UncertainPose) -> f64 {
         let error = difference(&link.pose, &expected.pose);
+        let Some(weight) = self.weight(link, expected) else { return f64::INFINITY };
+        let (chi2, limit) = (error.dot(&(weight * error)), self.max_chi2(link));
+        if limit > 0.0 { (chi2.abs() / limit).sqrt() } else { f64::INFINITY }
+    }
+
+    /// The metres by which `link` would move its query from where it is `expected`: the step of a Kalman update.
+    pub fn correction(&self, link: &Link, expected: &UncertainPose) -> Vector3<f64> {
+        let gain = expected.covariance * self.weight(link, expected).unwrap_or_default();
+        (gain * difference(&expected.pose, &link.pose)).fixed_rows::<3>(0).into_owned()
+    }
+
+    /// The inverse of the sum of both covariances, in a form that allows singular information.
+    fn weight(&self, link: &Link, expected: &UncertainPose) -> Option<Matrix6> {
         let translation = MIN_TRANSLATION_SIGMA + MIN_SCALE_SIGMA * link.pose.translation.vector.norm();
         let covariance = expected.covariance + diagonal_covariance(translation, MIN_ROTATION_SIGMA);
-        // (I + information * covariance)^-1 * information is the inverse of the sum of both covariances, in a form that
-        // allows singular information.
         let information = link.information / self.inflation;
-        let Some(factor) = (Matrix6::identity() + information * covariance).try_inverse() else { return f64::INFINITY };
-        let (chi2, limit) = (error.dot(&(factor * information * error)), self.max_chi2(link));
-        if limit > 0.0 { (chi2.abs() / limit).sqrt() } else { f64::INFINITY }
+        Some((Matrix6::identity() + information * covariance).try_inverse()? * information)
     }
 
     fn max_chi2(&self, link: &Link) -> f64 {

@@ -17,6 +17,8 @@ pub struct Changes {
     pub outliers: Vec<Link>,
     /// Links that were reported in `outliers` and have been accepted after all.
     pub reinstated: Vec<Link>,
+    /// Views at which a link ends whose note has changed.
+    pub noted: BTreeSet<ViewId>,
     /// Views that are new or have a new pose.
     pub moved: Vec<ViewId>,
     pub removed: Vec<ViewId>,

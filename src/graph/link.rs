@@ -1,6 +1,6 @@
 //! A measured relation between two views.
 
-use crate::geometry::{Matrix6, Pose, UncertainPose};
+use crate::geometry::{Matrix6, Pose, UncertainPose, adjoint};
 use crate::view::{Match, ViewId};
 
 /// Added to an information matrix before it is inverted: an unobserved direction gets a deviation of 10.
@@ -80,6 +80,17 @@ impl Link {
 
     pub(super) fn id(&self) -> LinkId {
         (self.from, self.to, self.kind)
+    }
+
+    /// The same link with its end at the view `end` moved to `other`.
+    pub(super) fn moved(&self, end: ViewId, other: ViewId, other_from_end: &Pose) -> Self {
+        if self.from == end {
+            return Self { from: other, pose: other_from_end * self.pose, ..*self };
+        }
+        let end_from_other = other_from_end.inverse();
+        let jacobian = adjoint(&end_from_other);
+        let information = jacobian.transpose() * self.information * jacobian;
+        Self { to: other, pose: self.pose * end_from_other, information, ..*self }
     }
 
     /// The measurement, with a very large variance in any direction that was not observed.

@@ -2,21 +2,27 @@
 //!
 //! The mathematics is in `docs/mathematics.md`, under "The pose graph".
 
+mod arbiter;
 mod components;
 mod consensus;
+mod doubts;
+mod evidence;
 mod g2o;
 mod gate;
 mod journal;
 mod level;
 mod link;
 mod marginalize;
+mod note;
 mod optimizer;
 mod paths;
 mod region;
 mod rejections;
+mod sight;
 mod skeleton;
 mod solver;
 mod store;
+mod tally;
 #[cfg(test)]
 mod tests;
 
@@ -26,8 +32,11 @@ pub use g2o::{G2oFile, write_g2o};
 use gate::LoopTest;
 pub use level::Level;
 pub use link::{Link, LinkKind};
+pub use note::{Note, Status};
+pub use sight::{Sight, Traits};
 pub use skeleton::Skeleton;
 use solver::{Edge, Problem};
+pub use tally::{OTHER_PLACE, Tally, Verdict, apart, is_told_apart, position_covariance};
 
 settings! {
     /// The pose graph, and how far it trusts a recognised place.
@@ -43,10 +52,10 @@ settings! {
         drift: f64 = 0.01, in 0.0..=1.0;
         /// How many times larger than its stated standard deviation a link's real error may be.
         overconfidence: f64 = 3.0, in 1.0..=100.0;
-        /// Views whose links must agree before two islands are joined.
+        /// Views of rare places whose links must agree before two islands are joined.
         join_views: usize = 2, in 1..=50;
-        /// Views whose rejected links must agree before they overrule accepted links or bridged odometry. Raise it
-        /// where look-alike places are common.
+        /// Views of rare places whose rejected links must agree before they overrule accepted links or bridged
+        /// odometry. Matches in one direction never count for more, and twice as many make a place plainly unique.
         overrule_views: usize = 3, in 2..=50;
         /// What the rotation's information is over in g2o files, read or written: `vector`, the rotation vector, as in
         /// GTSAM, or `quaternion`, its x, y and z, as in g2o itself. They differ by a factor of 4.

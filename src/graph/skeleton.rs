@@ -1,21 +1,25 @@
-//! The online pose graph over views. [`Consensus`] decides which links it takes, and [`Optimizer`] moves its poses.
+//! The online pose graph over views. [`Arbiter`] decides which links it takes, and [`Optimizer`] moves its poses.
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
+use super::arbiter::Arbiter;
 use super::components::Components;
-use super::consensus::{Consensus, Overruling};
+use super::doubts::Doubts;
+use super::evidence::Evidence;
 use super::journal::Changes;
 use super::marginalize::marginalize;
 use super::optimizer::{Optimizer, ends_of};
-use super::rejections::{MAX_KEPT, Rejections};
+use super::rejections::Rejections;
 use super::store::{LinkKey, NodeKey, Store};
-use super::{GraphConfig, Joining, Level, Link, LinkKind};
+use super::{GraphConfig, Joining, Level, Link, LinkKind, Note, Status, Traits};
 use crate::geometry::{Matrix6, Pose};
 use crate::view::ViewId;
 
 /// Views between two reviews of the live graph. Two come before the map thins a view and merges its links.
 const REVIEW_PERIOD: usize = 10;
+/// A view takes over the unused matches of a removed one only until it has this many.
+const MAX_INHERITED: usize = 8;
 
 /// Views joined by links, with poses that are kept up to date as links arrive.
 ///
@@ -26,9 +30,8 @@ pub struct Skeleton {
     store: Store,
     components: Components,
     optimizer: Optimizer,
-    /// Recognition links between components, the oldest first. Odometry cannot test them, so they wait until several agree.
-    pending: Vec<Link>,
     rejections: Rejections,
+    doubts: Doubts,
     views_since_review: usize,
 }
 
@@ -41,8 +44,8 @@ impl Skeleton {
             store: Store::default(),
             components: Components::default(),
             optimizer: Optimizer::new(config),
-            pending: Vec::new(),
             rejections: Rejections::default(),
+            doubts: Doubts::default(),
             views_since_review: 0,
         }
     }
@@ -65,7 +68,7 @@ impl Skeleton {
     pub fn absorb(&mut self, views: impl IntoIterator<Item = (ViewId, Pose)>, links: impl IntoIterator<Item = Link>) {
         let known: BTreeSet<NodeKey> = self.store.nodes().collect();
         let ends = self.copy_in(views, links);
-        self.solve_afresh(ends.into_iter().filter(|end| known.contains(end)));
+        self.arbiter().solve_afresh(ends.into_iter().filter(|end| known.contains(end)));
     }
 
     /// Adds a view as a component of its own, unless it is known. Its first link will overrule `guess`.
@@ -84,25 +87,77 @@ impl Skeleton {
     /// Validates links, joins components and corrects poses. Give all matches of a view in one call, the best first.
     /// A link that is known or not finite, or has an unknown end, is ignored. Earlier links may be removed.
     pub fn add_links(&mut self, links: &[Link]) {
-        let mut between_components = Vec::new();
-        for link in links {
-            let Some(ends) = self.store.ends_if_new(link) else { continue };
-            match (link.kind, self.components.are_connected(ends)) {
-                (LinkKind::Weak, true) => {}
-                (LinkKind::Weak, false) => {
-                    self.store.add_link(*link, ends, true);
-                    self.components.follow_weak_links(&mut self.store);
-                }
-                (LinkKind::Recognition, false) if self.config.validate => between_components.push(*link),
-                (LinkKind::Recognition | LinkKind::Bridged, true) if self.config.validate => self.validate(*link),
-                _ => self.accept(*link),
-            }
-        }
-        self.join_components(&between_components);
+        self.arbiter().offer(links);
         self.optimizer.update(&mut self.store, &mut self.components);
         if self.views_since_review >= REVIEW_PERIOD {
             self.review();
         }
+    }
+
+    /// Takes over what another skeleton noted of its links. A note whose views are gone is left out.
+    pub fn add_notes(&mut self, notes: impl IntoIterator<Item = Note>) {
+        let first_doubt = self.doubts.unused_id();
+        for note in notes {
+            let is_known = self.doubts.of(&note.link).is_some();
+            match (note.status, self.store.key_of(&note.link)) {
+                (Status::Doubted(doubt), Some(key)) if !is_known => {
+                    self.doubts.insert(self.store[key].link, first_doubt.saturating_add(doubt));
+                }
+                (Status::Doubted(_), _) => {}
+                _ if self.store.ends_if_new(&note.link).is_some() => self.rejections.restore(note),
+                _ => {}
+            }
+        }
+    }
+
+    /// Says what a view is like. Until then it is never expected to match, and no sensor vouches for the step to it.
+    pub fn set_traits(&mut self, id: ViewId, traits: Traits) {
+        if let Some(node) = self.store.find(id) {
+            self.store.set_traits(node, traits);
+        }
+    }
+
+    /// Says that all matches of a view with older ones have been given, so that it counts against links that would
+    /// have it match and it did not.
+    pub fn set_searched(&mut self, id: ViewId) {
+        if let Some(node) = self.store.find(id) {
+            self.store.set_searched(node);
+        }
+    }
+
+    /// Settles or withdraws the links in doubt on which a view bears.
+    pub fn reconsider(&mut self, id: ViewId) {
+        let doubts = self.store.find(id).map(|node| self.doubts.near(&self.store, node));
+        doubts.into_iter().flatten().for_each(|doubt| self.arbiter().reconsider(doubt));
+    }
+
+    /// Joins two components by links that agree, on evidence that the graph lacks, such as a pose that was given.
+    pub fn join(&mut self, links: &[Link]) {
+        self.arbiter().join(links);
+        self.add_links(links);
+    }
+
+    /// Settles the joins that nothing could reverse, since their sessions are over and every view of them matched.
+    pub fn settle_duplicates(&mut self) {
+        for doubt in self.doubts.ids() {
+            let queries: BTreeSet<ViewId> = self.doubts.links(doubt).map(|link| link.to).collect();
+            let sessions: BTreeSet<u64> = queries.iter().map(|id| id.session).collect();
+            let mut views = sessions.into_iter().flat_map(|session| self.store.session(session));
+            if views.all(|view| view.traits.sight.is_none() || queries.contains(&view.id)) {
+                self.doubts.settle(doubt);
+            }
+        }
+    }
+
+    /// Removes for good the recognition link between two views, with those that stand or fall with it. Gives them all.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn ban(&mut self, from: ViewId, to: ViewId) -> Vec<Link> {
+        let ends = self.store.find(from).zip(self.store.find(to));
+        let key = ends.and_then(|(from, to)| self.store.between(from, to, LinkKind::Recognition));
+        let keys = key.map(|key| self.arbiter().consensus().companions(key)).unwrap_or_default();
+        let links = keys.iter().map(|&key| self.store[key].link).collect();
+        self.arbiter().withdraw(&keys, Status::Banned);
+        links
     }
 
     /// Says how a view stands to the ground. It takes effect with a later solve.
@@ -123,31 +178,39 @@ impl Skeleton {
             self.store.add_link(*link, (from, to), false);
             changed.push(to);
         }
-        self.solve_afresh(changed.into_iter());
+        self.arbiter().solve_afresh(changed.into_iter());
     }
 
     /// Removes a view and moves its links to `survivor`, a neighbour that shows the same place. Tells whether it did:
-    /// the anchor of a component and a view with a weak link stay.
+    /// the anchor of a component, a view with a weak link and a view that bears on a doubt stay.
     pub fn remove_view(&mut self, id: ViewId, survivor: ViewId) -> bool {
         let Some((node, survivor)) = self.store.find(id).zip(self.store.find(survivor)) else { return false };
-        if self.components.of(node).anchor == node || marginalize(&mut self.store, node, survivor).is_none() {
+        let survivor_from_view = self.store[survivor].pose.inv_mul(&self.store[node].pose);
+        let must_stay = self.components.of(node).anchor == node || self.is_in_doubt(id);
+        if must_stay || marginalize(&mut self.store, node, survivor).is_none() {
             return false;
         }
         self.components.remove_node(node);
-        self.pending.retain(|link| link.from != id && link.to != id);
-        self.rejections.forget_view(id);
+        let survivor = self.store[survivor].id;
+        for note in self.rejections.take_at(id) {
+            let link = note.link.moved(id, survivor, &survivor_from_view);
+            let is_spare = matches!(note.status, Status::Waiting | Status::Rejected)
+                && self.rejections.at(survivor).count() >= MAX_INHERITED;
+            if !is_spare && self.store.ends_if_new(&link).is_some() {
+                self.rejections.restore(Note { link, ..note });
+            }
+        }
         true
     }
 
     /// Decides on the links that wait, solves every component in full, and removes links that still do not fit.
     pub fn solve(&mut self) {
-        let mut waiting = self.pending.clone();
+        let mut waiting = self.rejections.recent(Status::Waiting);
         waiting.sort_by_key(|link| Reverse(link.inliers));
-        waiting.iter().for_each(|link| _ = self.try_join(link, true));
-        self.validate_joined();
-        self.retry_rejected(|consensus, link| consensus.is_near_poses(link));
+        self.arbiter().join_components(&waiting, true);
+        self.arbiter().retry_rejected(|consensus, link| consensus.is_near_poses(link));
         self.optimizer.solve_all(&mut self.store, &mut self.components);
-        let outliers = self.contradicted(self.store.links());
+        let outliers = self.contradicted(self.store.links().collect());
         if !outliers.is_empty() {
             self.remove_outliers(&outliers);
             self.optimizer.solve_all(&mut self.store, &mut self.components);
@@ -155,13 +218,15 @@ impl Skeleton {
     }
 
     pub fn take_changes(&mut self) -> Changes {
-        self.rejections.report(self.store.take_changes())
+        let mut noted = self.rejections.take_touched();
+        noted.append(&mut self.doubts.take_touched());
+        Changes { noted, ..self.rejections.report(self.store.take_changes()) }
     }
 }
 
 /// Reading it.
 impl Skeleton {
-    pub(super) fn config(&self) -> &GraphConfig {
+    pub fn config(&self) -> &GraphConfig {
         &self.config
     }
 
@@ -215,17 +280,56 @@ impl Skeleton {
         self.rejections.count()
     }
 
-    /// The latest few hundred links that were refused or removed as outliers.
+    /// The latest few hundred links that were refused or removed as outliers, the oldest first.
     #[cfg(any(test, feature = "ros"))]
     pub fn rejected(&self) -> impl Iterator<Item = &Link> {
-        self.rejections.links()
+        let rejected = self.rejections.with_status(Status::Rejected);
+        rejected.rev().take(super::rejections::MAX_RECENT).collect::<Vec<_>>().into_iter().rev()
+    }
+
+    /// Every link that is not in use, or is in doubt.
+    pub fn notes(&self) -> impl Iterator<Item = Note> {
+        self.views().flat_map(|(id, _)| self.notes_at(id))
+    }
+
+    /// Those of them that end at a view.
+    pub fn notes_at(&self, id: ViewId) -> impl Iterator<Item = Note> {
+        let doubted = self.links_of(id).filter_map(|link| self.doubts.note(link));
+        self.rejections.at(id).copied().chain(doubted).filter(move |note| note.link.to == id)
+    }
+
+    /// Whether a match of the view `to` with `from` is known, and not in use.
+    pub fn is_refused(&self, from: ViewId, to: ViewId) -> bool {
+        self.rejections.note(&(from, to, LinkKind::Recognition)).is_some()
+    }
+
+    /// Whether the view could still help to reverse a link that is in use.
+    pub fn is_in_doubt(&self, id: ViewId) -> bool {
+        self.store.find(id).is_some_and(|node| !self.doubts.near(&self.store, node).is_empty())
+    }
+
+    /// The other places of its component that are known to look like a view.
+    pub fn look_alikes(&self, id: ViewId) -> Vec<Pose> {
+        let evidence = Evidence {
+            store: &self.store,
+            components: &self.components,
+            rejections: &self.rejections,
+            config: &self.config,
+        };
+        self.store.find(id).map(|node| evidence.look_alikes(node)).unwrap_or_default()
+    }
+
+    /// The number of views in a view's component.
+    pub fn component_size(&self, id: ViewId) -> usize {
+        self.store.find(id).map_or(0, |node| self.components.of(node).size)
     }
 }
 
-/// Carrying out what [`Consensus`] decides.
+/// Keeping it sound.
 impl Skeleton {
-    fn consensus(&self) -> Consensus<'_> {
-        Consensus::new(&self.store, &self.components, &self.config, self.joining)
+    fn arbiter(&mut self) -> Arbiter<'_> {
+        let Self { config, joining, store, components, optimizer, rejections, doubts, .. } = self;
+        Arbiter { store, components, optimizer, rejections, doubts, config, joining: *joining }
     }
 
     /// Gives the ends of the measured links that were new.
@@ -241,7 +345,7 @@ impl Skeleton {
         for link in links {
             if let Some((from, to)) = self.store.ends_if_new(&link) {
                 self.store.add_link(link, (from, to), true);
-                self.rejections.withdraw(&link);
+                self.rejections.reinstate(&link);
                 touched.extend([from, to].iter().filter(|_| link.kind != LinkKind::Weak));
             }
         }
@@ -249,98 +353,11 @@ impl Skeleton {
         touched
     }
 
-    /// Solves the component of each of `nodes` from a chordal initialization.
-    fn solve_afresh(&mut self, nodes: impl Iterator<Item = NodeKey>) {
-        for anchor in nodes.map(|node| self.components.of(node).anchor).collect::<BTreeSet<_>>() {
-            self.optimizer.solve_afresh(&mut self.store, &mut self.components, anchor);
-        }
-    }
-
-    /// Adds a measured link without a test.
-    fn accept(&mut self, link: Link) {
-        let Some((from, to)) = self.store.ends_if_new(&link) else { return };
-        self.rejections.withdraw(&link);
-        let is_on_floor = |node: NodeKey| self.store[node].level.is_some_and(|level| level.is_on_floor());
-        let adds_cost = self.components.are_connected((from, to)) || is_on_floor(from) || is_on_floor(to);
-        let key = self.components.add_link(&mut self.store, link, (from, to));
-        if adds_cost {
-            self.optimizer.schedule(key);
-        }
-    }
-
-    /// Accepts or rejects a link whose ends lie in one component.
-    fn validate(&mut self, link: Link) {
-        if self.consensus().passes_gate(&link) {
-            self.accept(link);
-        } else if !self.rejections.contains(&link) {
-            self.rejections.insert(link);
-            if let Some(overruling) = self.consensus().overruling(&link, self.rejections.links()) {
-                self.overrule(overruling, link.to);
-            }
-        }
-    }
-
-    fn overrule(&mut self, Overruling { accept, remove }: Overruling, query: ViewId) {
-        if remove.is_empty() {
-            return accept.into_iter().for_each(|link| self.accept(link));
-        }
-        let removed: Vec<Link> = remove.into_iter().map(|key| self.store.remove_link(key)).collect();
-        self.components.recompute(&mut self.store);
-        accept.into_iter().for_each(|link| self.accept(link));
-        // Some only lay on the path that was cut, and fit the new graph as well.
-        for link in removed {
-            let consensus = self.consensus();
-            if consensus.components_joined_by(&link).is_some() || consensus.passes_gate(&link) {
-                self.accept(link);
-            } else {
-                self.rejections.insert(link);
-            }
-        }
-        self.solve_afresh(self.store.find(query).into_iter());
-    }
-
-    /// Keeps new links between components, and joins those components where the evidence now suffices.
-    fn join_components(&mut self, links: &[Link]) {
-        for link in links {
-            if !self.rejections.contains(link) && self.pending.iter().all(|other| other.id() != link.id()) {
-                self.pending.push(*link);
-            }
-        }
-        self.pending.drain(..self.pending.len().saturating_sub(MAX_KEPT));
-        let mut has_joined = false;
-        for link in links {
-            has_joined |= self.try_join(link, false);
-        }
-        // A join can bring together links that were each alone.
-        while has_joined && self.joining == Joining::Unordered {
-            has_joined = self.pending.clone().iter().any(|link| self.try_join(link, false));
-        }
-        self.validate_joined();
-    }
-
-    fn try_join(&mut self, link: &Link, is_final: bool) -> bool {
-        self.consensus().joining_link(link, &self.pending, is_final).map(|best| self.accept(best)).is_some()
-    }
-
-    /// Validates the pending links whose ends have come into one component, the strongest first.
-    fn validate_joined(&mut self) {
-        let consensus = self.consensus();
-        let (apart, mut joined): (Vec<Link>, Vec<Link>) =
-            self.pending.iter().partition(|link| consensus.components_joined_by(link).is_some());
-        self.pending = apart;
-        joined.sort_by_key(|link| Reverse(link.inliers));
-        for link in joined {
-            if self.store.ends_if_new(&link).is_some() {
-                self.validate(link);
-            }
-        }
-    }
-
     /// Does for the part of the graph that has changed what [`Self::solve`] does for all of it.
     fn review(&mut self) {
         self.views_since_review = 0;
         // A link that fits the poses will not be removed again below.
-        self.retry_rejected(|consensus, link| consensus.fits_poses(link));
+        self.arbiter().retry_rejected(|consensus, link| consensus.fits_poses(link));
         let tilted = self.store.nodes().rev().take(REVIEW_PERIOD).find(|&node| self.is_tilted(node));
         if let Some(node) = tilted.filter(|_| self.optimizer.has_spare_budget()) {
             self.components.set_needs_solve(node, true);
@@ -348,13 +365,13 @@ impl Skeleton {
         self.optimizer.update(&mut self.store, &mut self.components);
 
         let solved = self.optimizer.take_solved(&self.store);
-        let suspects = self.contradicted(solved.into_iter());
+        let suspects = self.contradicted(solved);
         if suspects.is_empty() {
             return;
         }
         let ends = ends_of(&self.store, &suspects);
         self.optimizer.solve_around(&mut self.store, &mut self.components, &ends);
-        let outliers = self.contradicted(suspects.into_iter());
+        let outliers = self.contradicted(suspects);
         if !outliers.is_empty() {
             // The outliers may have distorted the graph beyond the region that was solved.
             self.remove_outliers(&outliers);
@@ -370,30 +387,21 @@ impl Skeleton {
         ground.is_none_or(|ground| level.is_violated_by(&ground.inv_mul(&self.store[node].pose)))
     }
 
-    /// Accepts the rejected links that the graph has come to support. `is_candidate` spares most of them the search.
-    fn retry_rejected(&mut self, is_candidate: impl Fn(&Consensus, &Link) -> bool) {
-        for link in self.rejections.links().copied().collect::<Vec<_>>() {
-            if is_candidate(&self.consensus(), &link) && self.consensus().passes_gate(&link) {
-                self.accept(link);
-            }
-        }
-    }
-
     /// Those of `links` that can be outliers and lie far from the poses. A link that the poses have not adapted to yet
     /// is not among them.
-    fn contradicted(&self, links: impl Iterator<Item = LinkKey>) -> Vec<LinkKey> {
-        let consensus = self.consensus();
-        let is_contradicted = |&key: &LinkKey| {
-            let stored = &self.store[key];
-            stored.link.kind.can_be_outlier() && stored.weight.is_some() && !consensus.fits_poses(&stored.link)
-        };
-        links.filter(|_| self.config.validate).filter(is_contradicted).collect()
+    fn contradicted(&mut self, mut links: Vec<LinkKey>) -> Vec<LinkKey> {
+        let arbiter = self.arbiter();
+        let consensus = arbiter.consensus();
+        links.retain(|&key| {
+            let stored = &arbiter.store[key];
+            let is_tested = arbiter.config.validate && stored.link.kind.can_be_outlier() && stored.weight.is_some();
+            is_tested && !consensus.fits_poses(&stored.link)
+        });
+        links
     }
 
     fn remove_outliers(&mut self, outliers: &[LinkKey]) {
-        for &key in outliers {
-            self.rejections.insert(self.store.remove_link(key));
-        }
-        self.components.recompute(&mut self.store);
+        self.arbiter().remove(outliers.iter().copied(), Status::Rejected);
+        self.arbiter().restore_replaced();
     }
 }

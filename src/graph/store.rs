@@ -8,6 +8,7 @@ use slotmap::{SlotMap, new_key_type};
 use super::journal::{Changes, Journal};
 use super::level::Level;
 use super::link::{Link, LinkKind};
+use super::sight::Traits;
 use crate::geometry::{Matrix6, Pose};
 use crate::view::ViewId;
 
@@ -29,6 +30,9 @@ pub(super) struct Node {
     /// `map_from_view`.
     pub pose: Pose,
     pub level: Option<Level>,
+    pub traits: Traits,
+    /// Whether its matches with all older views have come.
+    pub is_searched: bool,
     pub links: Vec<LinkKey>,
 }
 
@@ -103,9 +107,20 @@ impl Store {
         self[b].links.iter().copied().find(|&key| self[key].other_end(b) == a && self[key].link.kind == kind)
     }
 
+    /// Where it holds `link`.
+    pub fn key_of(&self, link: &Link) -> Option<LinkKey> {
+        self.ends(link).and_then(|(from, to)| self.between(from, to, link.kind))
+    }
+
     /// All nodes, the oldest first.
     pub fn nodes(&self) -> impl DoubleEndedIterator<Item = NodeKey> {
         self.by_arrival.values().copied()
+    }
+
+    /// The views of one session.
+    pub fn session(&self, session: u64) -> impl Iterator<Item = &Node> {
+        let ids = ViewId { session, index: 0 }..=ViewId { session, index: u32::MAX };
+        self.by_id.range(ids).map(|(_, &node)| &self[node])
     }
 
     pub fn links(&self) -> impl Iterator<Item = LinkKey> {
@@ -132,13 +147,39 @@ impl Store {
         found
     }
 
+    /// The nodes within `reach` odometry links of `seeds`, each with the number of the nearest seed.
+    pub fn along_odometry(&self, seeds: &[NodeKey], reach: usize) -> BTreeMap<NodeKey, usize> {
+        let mut found: BTreeMap<NodeKey, usize> = seeds.iter().copied().zip(0..).collect();
+        let mut frontier = seeds.to_vec();
+        for _ in 0..reach {
+            for node in std::mem::take(&mut frontier) {
+                let seed = found[&node];
+                for (key, next) in self.neighbours(node) {
+                    if self[key].link.kind == LinkKind::Odometry && !found.contains_key(&next) {
+                        found.insert(next, seed);
+                        frontier.push(next);
+                    }
+                }
+            }
+        }
+        found
+    }
+
     /// The connected component of `node`, which comes first.
     pub fn connected_to(&self, node: NodeKey) -> Vec<NodeKey> {
         self.around(&[node], usize::MAX)
     }
 
     pub fn add_node(&mut self, id: ViewId, pose: Pose) -> NodeKey {
-        let node = self.nodes.insert(Node { id, arrival: self.arrivals, pose, level: None, links: Vec::new() });
+        let node = self.nodes.insert(Node {
+            id,
+            arrival: self.arrivals,
+            pose,
+            level: None,
+            traits: Traits::default(),
+            is_searched: false,
+            links: Vec::new(),
+        });
         self.by_id.insert(id, node);
         self.by_arrival.insert(self.arrivals, node);
         self.arrivals += 1;
@@ -166,6 +207,14 @@ impl Store {
 
     pub fn set_level(&mut self, node: NodeKey, level: Option<Level>) {
         self.nodes[node].level = level;
+    }
+
+    pub fn set_traits(&mut self, node: NodeKey, traits: Traits) {
+        self.nodes[node].traits = traits;
+    }
+
+    pub fn set_searched(&mut self, node: NodeKey) {
+        self.nodes[node].is_searched = true;
     }
 
     /// Adds a link. It `is_fitted` if the poses already agree with it.

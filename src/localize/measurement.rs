@@ -1,4 +1,4 @@
-//! One match against the map, as a pose in the map. See "The localization gate" in `docs/mathematics.md`.
+//! One match against the map, as a pose in the map. See "Localization" in `docs/mathematics.md`.
 
 use std::cell::OnceCell;
 
@@ -6,9 +6,10 @@ use nalgebra::Point3;
 
 use super::search::Located;
 use crate::geometry::{Evidence, Matrix6, Pose, Region, UncertainPose, diagonal_covariance, difference, retract};
+use crate::graph::{OTHER_PLACE, apart};
 use crate::map::Map;
 use crate::recognition::check::{CheckConfig, examine_near, image_fraction};
-use crate::view::{Loop, Match, View};
+use crate::view::{Match, View};
 
 /// Standard deviations of a map view against its neighbours,
 const MAP_METRES: f64 = 0.01;
@@ -123,8 +124,9 @@ impl<'a> Measurement<'a> {
         *self.confidence.get_or_init(assess)
     }
 
-    pub fn as_loop(&self) -> Loop {
-        Loop::new(self.view, self.query, self.found.inliers, self.found.view_from_query)
+    /// Whether it puts its query in the same place as `other` does.
+    pub fn is_at(&self, other: &UncertainPose) -> bool {
+        apart(&self.map_from_query.pose, &other.pose) <= OTHER_PLACE || agree(&self.map_from_query, other)
     }
 }
 

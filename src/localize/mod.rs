@@ -1,13 +1,17 @@
 //! Finding robots in a map, which it only reads. See "Localization" in `docs/recognition.md`.
 
+mod candidates;
+mod hypothesis;
 mod index;
 mod measurement;
 #[cfg(any(test, feature = "ros"))]
 mod requests;
 mod search;
+mod sighting;
 #[cfg(test)]
 mod tests;
 mod tracker;
+mod window;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -26,6 +30,8 @@ use crate::view::{Loop, Match, Trail, View, ViewId, ViewMatches};
 
 /// Answers, and trails, that may wait for their view. Past this the oldest is dropped.
 const MAX_EARLY: usize = 256;
+/// The places that are tried by submaps for a loop.
+const LOOP_PLACES: usize = 2;
 
 settings! {
     /// Finding the robot in the map from any direction, by aligning submaps.
@@ -46,6 +52,27 @@ settings! {
 pub struct Record {
     pub frames: Vec<(Stamp, Pose)>,
     pub loops: Vec<Loop>,
+}
+
+/// What is known of where a robot is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum State {
+    Lost,
+    /// It has a pose that was given or that odometry has carried, and that no place has confirmed lately.
+    Unconfirmed,
+    /// It has no pose, since this many places fit.
+    Ambiguous {
+        places: usize,
+    },
+    Localized,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Standing {
+    pub state: State,
+    /// The stamp of the last view that matched the map, and the way from there to the newest view.
+    pub last_match: Option<Stamp>,
+    pub metres_since_match: f64,
 }
 
 /// Follows every robot.
@@ -89,7 +116,7 @@ impl Localizer {
         // A copy of a poster is unlikely just where the graph expects the original.
         let expected = self.search.near(map, &local, query.id, &map.pose(query.id)?, &is_allowed);
         let located = expected.filter(|located| !matches!(confidence(located), Confidence::Low)).or_else(|| {
-            let mut anywhere = self.search.anywhere(map, &local, &is_allowed).into_iter();
+            let mut anywhere = self.search.anywhere(map, &local, LOOP_PLACES, &is_allowed).into_iter();
             anywhere.find(|located| matches!(confidence(located), Confidence::Decisive))
         });
         let is_exact = |located: &Located| {
@@ -100,7 +127,7 @@ impl Localizer {
     }
 
     pub fn add_view(&mut self, map: &Map, view: &Arc<View>) {
-        let tracker = self.trackers.entry(view.robot.clone()).or_default();
+        let tracker = self.trackers.entry(view.robot.clone()).or_insert_with(|| Tracker::new(map));
         tracker.add_view(view, &mut self.record);
         for matches in take_where(&mut self.early_matches, |matches| matches.query == view.id) {
             tracker.add_matches(map, &mut self.search, &matches);
@@ -122,6 +149,32 @@ impl Localizer {
             Some(tracker) => tracker.add_trail(trail),
             None => _ = push_bounded(&mut self.early_trails, trail, MAX_EARLY),
         }
+    }
+
+    /// Believes that `robot`'s odometry frame is at `map_from_odom`, until recognition says otherwise.
+    pub fn give_pose(&mut self, map: &Map, robot: &str, map_from_odom: &UncertainPose) {
+        self.tracker(map, robot).give_pose(map_from_odom);
+    }
+
+    /// While mapping: takes over where the graph has `robot`, if its session has joined the map.
+    pub fn follow(&mut self, map: &Map, robot: &str) {
+        if let Some(tracker) = self.trackers.get_mut(robot) {
+            tracker.follow(map, &mut self.record);
+        }
+    }
+
+    /// The matches by which `robot` is localized, if it is.
+    pub fn matches(&self, robot: &str) -> Vec<(ViewId, Match)> {
+        self.trackers.get(robot).map(Tracker::matches).unwrap_or_default()
+    }
+
+    pub fn standing(&self, robot: &str) -> Standing {
+        let lost = Standing { state: State::Lost, last_match: None, metres_since_match: 0.0 };
+        self.trackers.get(robot).map_or(lost, Tracker::standing)
+    }
+
+    fn tracker(&mut self, map: &Map, robot: &str) -> &mut Tracker {
+        self.trackers.entry(robot.to_owned()).or_insert_with(|| Tracker::new(map))
     }
 
     pub fn map_from_odom(&self, robot: &str) -> Option<UncertainPose> {

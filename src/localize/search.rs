@@ -24,8 +24,7 @@ const PROBES: usize = 48;
 const MIN_PROBES_SEEN: usize = 4;
 /// A view sees a landmark usefully from up to this many times the query's distance.
 const MAX_RANGE_RATIO: f64 = 2.5;
-/// The most places that are tried without a prior, and the votes that each needs.
-const PLACES: usize = 2;
+/// The votes with which a place is tried without a prior.
 const MIN_VOTES: usize = 6;
 /// Inliers that the query itself must give. The older views prove nothing if odometry missed a kidnap since.
 const MIN_OWN_INLIERS: usize = 4;
@@ -87,14 +86,20 @@ impl Search {
         self.index.add(map, view);
     }
 
-    /// With no prior: tries the places that look most like the query. Only views that `is_allowed` are used.
-    pub fn anywhere(&mut self, map: &Map, local: &LocalMap, is_allowed: &dyn Fn(ViewId) -> bool) -> Vec<Located> {
+    /// With no prior: tries up to `limit` places that look most like the query. Only views that `is_allowed` are used.
+    pub fn anywhere(
+        &mut self,
+        map: &Map,
+        local: &LocalMap,
+        limit: usize,
+        is_allowed: &dyn Fn(ViewId) -> bool,
+    ) -> Vec<Located> {
         let mut votes = self.index.vote(map, local.query, is_allowed);
         votes.sort_by_key(|&(_, votes)| Reverse(votes));
         let (mut tried, mut located) = (BTreeSet::new(), Vec::new());
         let mut places = 0;
         for (anchor, _) in votes.into_iter().take_while(|&(_, votes)| votes >= MIN_VOTES) {
-            if places == PLACES || tried.contains(&anchor) {
+            if places == limit || tried.contains(&anchor) {
                 continue;
             }
             let around = neighbourhood(map, anchor, self.config.views, is_allowed);

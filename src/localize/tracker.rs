@@ -1,324 +1,375 @@
 //! Follows one robot through the map.
 //!
-//! Measurements that agree with odometry and with each other form a hypothesis. One, the belief, gives the pose. An
-//! alternative replaces it once it has enough evidence and the belief has had no recent measurement.
-//! See "The localization gate" in `docs/mathematics.md`.
+//! Measurements that agree with odometry and with each other form a hypothesis. Each view's matches and misses count
+//! for and against every one. The one that has won, the belief, gives the pose; the others are candidates.
+//! See "Localization" in `docs/mathematics.md`.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::Record;
-use super::measurement::{Confidence, Measurement, agree, fuse};
-use super::search::{LocalMap, Located, Search};
-use crate::geometry::{Pose, Region, UncertainPose, diagonal_covariance};
-use crate::map::Map;
-use crate::recognition::check::CheckConfig;
-use crate::view::{Loop, Trail, View, ViewId, ViewMatches, odometry};
+use super::candidates::Candidates;
+use super::hypothesis::{HINT_METRES, Hint, Hypothesis, Origin};
+use super::search::{LocalMap, Search};
+use super::sighting::Sighting;
+use super::window::Window;
+use super::{Record, Standing, State};
+use crate::camera::Stamp;
+use crate::geometry::{Pose, UncertainPose, diagonal_covariance};
+use crate::graph::{LinkKind, OTHER_PLACE, Tally, apart, is_told_apart, position_covariance};
+use crate::map::{Map, follows_gap};
+use crate::view::{Loop, Match, Trail, View, ViewId, ViewMatches, odometry};
 
-/// The views that are kept: matches may come this late, and a first fix reaches this far back.
-const WINDOW: usize = 32;
-const MAX_ALTERNATIVES: usize = 8;
-/// The newest alternatives, near which submaps are aligned.
-const GUIDED_ALTERNATIVES: usize = 2;
-/// Views without support after which an alternative is dropped, and after which the belief can be overturned.
-const ALTERNATIVE_LIFE: u32 = 8;
-const UNSUPPORTED_VIEWS: u32 = 2;
-/// Separate regions that convince when no single measurement is decisive.
-const ENOUGH_REGIONS: usize = 3;
-/// How far off a hint may be, and for how many views it holds.
-const HINT_METRES: f64 = 2.0;
-const HINT_RADIANS: f64 = 0.6;
+/// Views that the belief must have gone without a match before it can be overturned, and missed before it has expired.
+const GRACE: u32 = 2;
+/// The views for which a hint holds.
 const HINT_LIFE: u32 = 16;
 /// What the errors that odometry's covariance does not model, and the map's own bends, add to the standard deviation
 /// of a step: metres or radians, and a fraction of the step.
 const DRIFT_PER_VIEW: f64 = 0.002;
 const DRIFT_FRACTION: f64 = 0.01;
 
-/// One view of the window.
-struct Step {
-    view: Arc<View>,
-    /// The odometry from the step before.
-    motion: UncertainPose,
-    answered: bool,
-    map_from_view: Option<Pose>,
-    trails: Vec<Trail>,
-    fixes: Vec<Loop>,
-}
-
-struct Hypothesis {
-    /// The pose of the newest view.
-    pose: UncertainPose,
-    /// The indices of the first and last views that supported it.
-    since: u32,
-    supported: u32,
-    /// The map's view that it matched last.
-    anchor: Option<ViewId>,
-    regions: Vec<Region>,
-    decisive: bool,
-}
-
-/// The view whose matches have come, which need not be the newest.
-struct Answer {
-    index: u32,
-    query_from_newest: UncertainPose,
-}
-
-impl Answer {
-    /// Where `measurement` puts the newest view.
-    fn propagated(&self, measurement: &Measurement) -> UncertainPose {
-        measurement.map_from_query.compose(&self.query_from_newest)
-    }
-
-    /// Where `hypothesis` puts the query.
-    fn expected(&self, hypothesis: &Hypothesis) -> Pose {
-        hypothesis.pose.pose * self.query_from_newest.pose.inverse()
-    }
-}
-
-#[derive(Default)]
 pub struct Tracker {
-    window: VecDeque<Step>,
+    window: Window,
     belief: Option<Hypothesis>,
-    alternatives: Vec<Hypothesis>,
-    /// A rough pose of the newest view, and the views for which it still holds.
-    hint: Option<(Pose, u32)>,
+    candidates: Candidates,
+    /// With the views for which it still holds.
+    hint: Option<(Hint, u32)>,
+    /// A `map_from_odom` that was given before the first view.
+    given: Option<UncertainPose>,
+    /// What each hypothesis starts with.
+    blank: Tally,
+    last_match: Option<Stamp>,
+    metres_since_match: f64,
     ended_session: Option<u64>,
 }
 
+/// What it is told.
 impl Tracker {
-    fn newest(&self) -> Option<&View> {
-        self.window.back().map(|step| &*step.view)
-    }
-
-    fn place(&self, id: ViewId) -> Option<usize> {
-        self.window.iter().rposition(|step| step.view.id == id)
-    }
-
-    pub fn holds(&self, id: ViewId) -> bool {
-        self.place(id).is_some()
-    }
-
-    pub fn map_from_odom(&self) -> Option<UncertainPose> {
-        let view_from_odom = UncertainPose::exact(self.newest()?.odom_from_view.inverse());
-        Some(self.belief.as_ref()?.pose.compose(&view_from_odom))
+    pub fn new(map: &Map) -> Self {
+        Self {
+            window: Window::default(),
+            belief: None,
+            candidates: Candidates::default(),
+            hint: None,
+            given: None,
+            blank: Tally::new(map.skeleton().config()),
+            last_match: None,
+            metres_since_match: 0.0,
+            ended_session: None,
+        }
     }
 
     pub fn add_view(&mut self, view: &Arc<View>, record: &mut Record) {
         let mut motion = UncertainPose::exact(Pose::identity());
-        if let Some(newest) = self.window.back().map(|step| step.view.clone()) {
-            let same_session = newest.id.session == view.id.session;
-            if (same_session && view.id <= newest.id) || self.ended_session == Some(view.id.session) {
-                return;
-            }
-            motion = drifting(odometry(&newest, view));
-            if !same_session {
-                // Odometry broke. The robot is probably near, but it may have been carried off.
-                self.hint = self.belief.take().map(|belief| (belief.pose.pose, HINT_LIFE)).or(self.hint);
-                self.ended_session = Some(newest.id.session);
-                self.alternatives.clear();
-                self.window.drain(..).for_each(|step| step.add_to(record));
-            }
-        }
-        for hypothesis in self.belief.iter_mut().chain(&mut self.alternatives) {
-            hypothesis.pose = hypothesis.pose.compose(&motion);
-        }
-        self.hint = self.hint.and_then(|(pose, life)| Some((pose * motion.pose, life.checked_sub(1)?)));
-        let map_from_view = self.belief.as_ref().map(|belief| belief.pose.pose);
-        let (trails, fixes) = (Vec::new(), Vec::new());
-        self.window.push_back(Step { view: view.clone(), motion, answered: false, map_from_view, trails, fixes });
-        self.window.drain(..self.window.len().saturating_sub(WINDOW)).for_each(|step| step.add_to(record));
-    }
-
-    pub fn add_trail(&mut self, trail: Trail) {
-        if let Some(step) = self.place(trail.view).map(|place| &mut self.window[place])
-            && !step.trails.contains(&trail)
-        {
-            step.trails.push(trail);
-        }
-    }
-
-    pub fn add_matches(&mut self, map: &Map, search: &mut Search, matches: &ViewMatches) {
-        let Some(place) = self.place(matches.query).filter(|&place| !self.window[place].answered) else { return };
-        self.window[place].answered = true;
-        let (query, index) = (self.window[place].view.clone(), matches.query.index);
-        let later = self.window.iter().skip(place + 1);
-        let query_from_newest =
-            later.fold(UncertainPose::exact(Pose::identity()), |sum, step| sum.compose(&step.motion));
-        let answer = Answer { index, query_from_newest };
-        let mut measurements: Vec<_> =
-            matches.matches.iter().filter_map(|found| Measurement::new(map, &query, found)).collect();
-        measurements.iter().for_each(|measurement| self.consider(measurement, &answer, search.check()));
-        self.select(index);
-        if search.config().any_direction && self.belief.as_ref().is_none_or(|belief| !belief.is_supported_at(index)) {
-            let earlier = self.window.range(..place).rev().take(search.config().views - 1).map(|step| &step.view);
-            let local = LocalMap::new(&query, earlier);
-            for located in self.align(map, search, &local, &answer) {
-                let Some(measurement) = Measurement::aligned(map, &query, &located, search.check()) else { continue };
-                self.consider(&measurement, &answer, search.check());
-                measurements.push(measurement);
-            }
-            self.select(index);
-        }
-        self.alternatives.retain(|alternative| index.saturating_sub(alternative.supported) < ALTERNATIVE_LIFE);
-        if let Some(belief) = &self.belief {
-            let step = &mut self.window[place];
-            step.map_from_view = Some(answer.expected(belief));
-            let agreeing =
-                measurements.iter().filter(|measurement| agree(&belief.pose, &answer.propagated(measurement)));
-            step.fixes.extend(agreeing.map(Measurement::as_loop));
-        }
-    }
-
-    /// Aligns submaps where the belief expects the query. Failing that, where the alternatives do, and then anywhere.
-    fn align(&self, map: &Map, search: &mut Search, local: &LocalMap, answer: &Answer) -> Vec<Located> {
-        let near = |hypothesis: &Hypothesis| {
-            let expected = answer.expected(hypothesis);
-            let anchor = hypothesis.anchor.or_else(|| nearest_view(map, &expected))?;
-            search.near(map, local, anchor, &expected, &|_| true)
-        };
-        if let Some(located) = self.belief.as_ref().and_then(near) {
-            return vec![located];
-        }
-        let unsupported =
-            self.alternatives.iter().rev().filter(|alternative| !alternative.is_supported_at(answer.index));
-        let mut located: Vec<_> = unsupported.take(GUIDED_ALTERNATIVES).filter_map(near).collect();
-        located.extend(search.anywhere(map, local, &|_| true));
-        located
-    }
-
-    /// Lets a measurement support a hypothesis or start one.
-    fn consider(&mut self, measurement: &Measurement, answer: &Answer, check: &CheckConfig) {
-        let (pose, anchor) = (answer.propagated(measurement), measurement.found.view);
-        if let Some(belief) = self.belief.as_mut().filter(|belief| agree(&belief.pose, &pose)) {
-            return belief.support(&pose, anchor, answer.index);
-        }
-        let confidence = measurement.confidence(check);
-        match self.alternatives.iter().position(|alternative| agree(&alternative.pose, &pose)) {
-            Some(place) => {
-                self.alternatives[place].support(&pose, anchor, answer.index);
-                self.alternatives[place].add_evidence(confidence);
-            }
-            None if self.alternatives.len() < MAX_ALTERNATIVES && !matches!(confidence, Confidence::Low) => {
-                let mut alternative = Hypothesis::new(pose, Some(anchor), answer.index);
-                alternative.add_evidence(confidence);
-                self.alternatives.push(alternative);
+        match self.window.newest().cloned() {
+            Some(newest) if newest.id.session == view.id.session && view.id <= newest.id => return,
+            _ if self.ended_session == Some(view.id.session) => return,
+            Some(newest) if newest.id.session == view.id.session => motion = drifting(odometry(&newest, view)),
+            Some(newest) => {
+                motion.pose = newest.odom_from_view.inv_mul(&view.odom_from_view);
+                self.end_session(newest.id.session, view, record);
             }
             None => {}
         }
-    }
-
-    /// Believes the one convincing alternative, unless the belief still had support shortly before view `index`.
-    fn select(&mut self, index: u32) {
-        let hinted =
-            |alternative: &Hypothesis| self.hint.is_some_and(|(hint, _)| is_near(&hint, &alternative.pose.pose));
-        let trust_hint = self.alternatives.iter().any(hinted);
-        let convincing =
-            |alternative: &Hypothesis| if trust_hint { hinted(alternative) } else { alternative.is_convincing() };
-        let mut places = (0..self.alternatives.len()).filter(|&place| convincing(&self.alternatives[place]));
-        let Some(first) = places.next() else { return };
-        // Two that are close together are one place, which the map draws twice.
-        let alone =
-            places.all(|place| is_near(&self.alternatives[first].pose.pose, &self.alternatives[place].pose.pose));
-        let grace = if trust_hint { 1 } else { UNSUPPORTED_VIEWS };
-        if alone && self.belief.as_ref().is_none_or(|belief| index.saturating_sub(belief.supported) >= grace) {
-            let winner = self.alternatives.swap_remove(first);
-            self.believe(winner);
+        if follows_gap(view) {
+            self.candidates.clear();
+        }
+        let reach = view.provenance.reach.unwrap_or(0.0);
+        for hypothesis in self.belief.iter_mut().chain(self.candidates.iter_mut()) {
+            hypothesis.pose = hypothesis.pose.compose(&motion);
+            hypothesis.slack += reach;
+        }
+        let carried = |(hint, life): (Hint, u32)| {
+            Some((Hint { pose: hint.pose * motion.pose, metres: hint.metres + reach }, life.checked_sub(1)?))
+        };
+        self.hint = self.hint.and_then(carried);
+        self.metres_since_match += motion.pose.translation.vector.norm();
+        let placing =
+            self.belief.as_ref().filter(|belief| belief.slack <= OTHER_PLACE || belief.origin == Origin::Given);
+        self.window.push(view, motion, placing.map(|belief| belief.pose.pose), record);
+        if let Some(given) = self.given.take() {
+            self.give_pose(&given);
         }
     }
 
-    /// Also places the views of the window that had no pose, or had it from the belief that is overturned.
-    fn believe(&mut self, hypothesis: Hypothesis) {
-        let mut pose = hypothesis.pose.pose;
-        for step in self.window.iter_mut().rev() {
-            if step.map_from_view.is_none() || step.view.id.index >= hypothesis.since {
-                step.map_from_view = Some(pose);
-            }
-            pose *= step.motion.pose.inverse();
+    /// Odometry broke. The robot is probably near, but it may have been carried off. Only a pose that was given stays.
+    fn end_session(&mut self, session: u64, next: &View, record: &mut Record) {
+        if let Some(belief) = self.belief.take_if(|belief| belief.origin != Origin::Given) {
+            let metres = belief.slack + if next.provenance.reach.is_some() { OTHER_PLACE } else { HINT_METRES };
+            self.hint = Some((Hint { pose: belief.pose.pose, metres }, HINT_LIFE));
         }
-        (self.belief, self.hint) = (Some(hypothesis), None);
-        self.alternatives.clear();
+        self.ended_session = Some(session);
+        self.candidates.clear();
+        self.window.keep_newest(0, record);
     }
 
-    /// Believes that odometry's frame is at `map_from_odom`.
-    #[cfg(any(test, feature = "ros"))]
+    pub fn add_trail(&mut self, trail: Trail) {
+        self.window.add_trail(trail);
+    }
+
+    pub fn add_matches(&mut self, map: &Map, search: &mut Search, matches: &ViewMatches) {
+        let Some((query, query_from_newest)) = self.window.answer(matches.query) else { return };
+        let mut sighting = Sighting::new(map, &query, query_from_newest, &matches.matches);
+        if let Some(belief) = self.belief.as_mut().filter(|belief| matches!(belief.origin, Origin::Mapped(_))) {
+            (belief.origin, self.metres_since_match) = (Origin::Recognised, 0.0);
+        }
+        let has_missed = self.search(search, &mut sighting);
+        self.weigh_belief(map, &sighting, has_missed);
+        let supported = self.belief.as_ref().filter(|belief| belief.unsupported_views(query.id.index) == 0);
+        if supported.is_some_and(|belief| belief.is_settled) {
+            return self.candidates.clear();
+        }
+        // What the belief has explained does not count against others, as the robot may have been moved since.
+        let explained = self.belief.as_ref().and_then(|belief| belief.supported);
+        let earlier: Vec<_> = self.window.before(&query).take_while(|view| Some(view.id.index) > explained).collect();
+        self.candidates.start(map, &sighting, supported.map(|belief| belief.pose), &earlier, search.check());
+        self.candidates.weigh(&sighting, search.check());
+        self.select(map, query.id);
+    }
+
+    /// Believes, unconfirmed, that odometry's frame is at `map_from_odom`.
+    pub fn give_pose(&mut self, map_from_odom: &UncertainPose) {
+        self.given = self.window.newest().is_none().then_some(*map_from_odom);
+        self.believe_at(map_from_odom, Origin::Given);
+    }
+
+    /// Believes that odometry's frame is at `map_from_odom`, where the camera has just been located.
+    #[cfg(feature = "ros")]
     pub fn adopt(&mut self, map_from_odom: &UncertainPose) {
-        if let Some(newest) = self.newest() {
-            let pose = map_from_odom.compose(&UncertainPose::exact(newest.odom_from_view));
-            self.believe(Hypothesis::new(pose, None, newest.id.index));
+        self.believe_at(map_from_odom, Origin::Recognised);
+        if let (Some(belief), Some(newest)) = (&mut self.belief, self.window.newest()) {
+            belief.supported = Some(newest.id.index);
+            belief.count_match(newest, true);
+            (self.last_match, self.metres_since_match) = (Some(newest.stamp), 0.0);
         }
     }
 
     #[cfg(any(test, feature = "ros"))]
-    pub fn set_hint(&mut self, map_from_camera: Pose) {
-        self.hint = Some((map_from_camera, HINT_LIFE));
-        if let Some(newest) = self.newest() {
-            self.select(newest.id.index + 1);
+    pub fn set_hint(&mut self, map: &Map, map_from_camera: Pose) {
+        self.hint = Some((Hint { pose: map_from_camera, metres: HINT_METRES }, HINT_LIFE));
+        if let Some(newest) = self.window.newest() {
+            self.select(map, newest.id);
         }
     }
 
-    #[cfg(any(test, feature = "ros"))]
-    pub fn hint(&self) -> Option<Pose> {
-        self.hint.map(|(pose, _)| pose)
+    /// While mapping: takes the graph's pose of the newest view if that has joined the map, and else gives up one that
+    /// it took before the graph thought better.
+    pub fn follow(&mut self, map: &Map, record: &mut Record) {
+        let Some(newest) = self.window.newest().cloned() else { return };
+        let Some(pose) = map.pose(newest.id).filter(|_| map.is_attached(newest.id)) else {
+            let is_withdrawn = |id| map.view(id).is_some() && !map.is_attached(id);
+            self.belief.take_if(|belief| matches!(belief.origin, Origin::Mapped(id) if is_withdrawn(id)));
+            return;
+        };
+        self.warn_if_given_otherwise(&pose);
+        let mut belief = Hypothesis::new(
+            drifting(UncertainPose::exact(Pose::identity())),
+            Origin::Mapped(newest.id),
+            self.blank.clone(),
+        );
+        belief.pose.pose = pose;
+        (belief.supported, belief.is_settled) = (Some(newest.id.index), true);
+        (0..self.blank.piece()).for_each(|_| belief.count_match(&newest, true));
+        (self.belief, self.hint) = (Some(belief), None);
+        self.candidates.clear();
+        self.window.keep_newest(1, record);
+        if map.skeleton().links_of(newest.id).any(|link| link.kind == LinkKind::Recognition) {
+            (self.last_match, self.metres_since_match) = (Some(newest.stamp), 0.0);
+        }
+    }
+}
+
+/// What it tells.
+impl Tracker {
+    pub fn holds(&self, id: ViewId) -> bool {
+        self.window.holds(id)
+    }
+
+    pub fn map_from_odom(&self) -> Option<UncertainPose> {
+        let Some(newest) = self.window.newest() else { return self.given };
+        let pose = self.reported(self.belief.as_ref()?);
+        Some(pose.compose(&UncertainPose::exact(newest.odom_from_view.inverse())))
+    }
+
+    /// The belief's pose with all that may have put it off: drift, which adds up and does not average out, a gap in
+    /// odometry, and each miss.
+    fn reported(&self, belief: &Hypothesis) -> UncertainPose {
+        let is_mapped = matches!(belief.origin, Origin::Mapped(_));
+        let drift = if is_mapped { 0.0 } else { DRIFT_FRACTION * self.metres_since_match };
+        let doubt = (belief.slack + OTHER_PLACE * f64::from(belief.tally.misses().saturating_sub(1))) / 2.0;
+        let added = diagonal_covariance(drift.hypot(doubt), (doubt / HINT_METRES).min(1.0));
+        UncertainPose { covariance: belief.pose.covariance + added, ..belief.pose }
+    }
+
+    pub fn standing(&self) -> Standing {
+        let state = match &self.belief {
+            Some(belief) if matches!(belief.origin, Origin::Mapped(_)) => State::Localized,
+            Some(belief) => {
+                let sigma = position_covariance(&self.reported(belief)).diagonal().max().sqrt();
+                let has_expired = belief.tally.misses() >= GRACE || 2.0 * sigma > OTHER_PLACE;
+                if belief.origin == Origin::Given || has_expired { State::Unconfirmed } else { State::Localized }
+            }
+            None if self.given.is_some() => State::Unconfirmed,
+            None => match self.candidates.places() {
+                0 | 1 => State::Lost,
+                places => State::Ambiguous { places },
+            },
+        };
+        Standing { state, last_match: self.last_match, metres_since_match: self.metres_since_match }
+    }
+
+    /// The matches on which its pose rests, each with its query, if it is localized.
+    pub fn matches(&self) -> Vec<(ViewId, Match)> {
+        let belief = self.belief.as_ref().filter(|_| self.standing().state == State::Localized);
+        belief.map(|belief| belief.matches.iter().cloned().collect()).unwrap_or_default()
+    }
+
+    /// Where the robot is thought to be, for telling look-alikes apart.
+    pub fn hint(&self) -> Option<Hint> {
+        let Some(belief) = &self.belief else { return self.hint.map(|(hint, _)| hint) };
+        let metres = if belief.origin == Origin::Given { HINT_METRES } else { 2.0 * OTHER_PLACE };
+        Some(Hint { pose: belief.pose.pose, metres: metres + belief.slack })
     }
 
     /// Adds what the window holds to `record`.
     pub fn add_to(&self, record: &mut Record) {
-        self.window.iter().for_each(|step| step.add_to(record));
+        self.window.add_to(record);
     }
 }
 
-impl Step {
-    /// Without trails nothing is recorded, so a node that passes none runs in constant memory.
-    fn add_to(&self, record: &mut Record) {
-        if let (Some(map_from_view), false) = (self.map_from_view, self.trails.is_empty()) {
-            let frames = self.trails.iter().flat_map(|trail| &trail.poses);
-            record.frames.extend(frames.map(|(stamp, pose)| (*stamp, map_from_view * pose)));
-            record.loops.extend(&self.fixes);
+/// How it decides.
+impl Tracker {
+    /// Adds the measurements that the Recognizer did not give: first for the belief, and if that has none, for the
+    /// candidates. Tells whether the belief was missed.
+    fn search(&mut self, search: &mut Search, sighting: &mut Sighting) -> bool {
+        let is_supported = |sighting: &Sighting| {
+            let belief = self.belief.as_ref().filter(|belief| belief.origin != Origin::Given);
+            belief.is_some_and(|belief| sighting.agreeing(belief.pose).next().is_some())
+        };
+        let has_missed = self.belief.as_ref().is_some_and(|belief| sighting.probe(belief, search.check()));
+        if is_supported(sighting) {
+            return false;
         }
-    }
-}
-
-impl Hypothesis {
-    fn new(pose: UncertainPose, anchor: Option<ViewId>, index: u32) -> Self {
-        Self { pose, since: index, supported: index, anchor, regions: Vec::new(), decisive: false }
-    }
-
-    fn support(&mut self, pose: &UncertainPose, anchor: ViewId, index: u32) {
-        (self.pose, self.anchor) = (fuse(&self.pose, pose), Some(anchor));
-        self.supported = self.supported.max(index);
+        let earlier = self.window.before(sighting.query).take(search.config().views - 1);
+        let local = search.config().any_direction.then(|| LocalMap::new(sighting.query, earlier));
+        if let (Some(belief), Some(local)) = (&self.belief, &local) {
+            sighting.align_near(belief, search, local);
+        }
+        if !is_supported(sighting) {
+            self.candidates.search(sighting, search, local.as_ref());
+        }
+        has_missed
     }
 
-    fn is_supported_at(&self, index: u32) -> bool {
-        self.supported >= index
-    }
-
-    fn add_evidence(&mut self, confidence: Confidence) {
-        match confidence {
-            Confidence::Decisive => self.decisive = true,
-            Confidence::Ambiguous(region)
-                if !self.is_convincing() && self.regions.iter().all(|known| known.is_apart_from(&region)) =>
-            {
-                self.regions.push(region);
+    /// A match supports the belief if odometry's prediction tells its place from the look-alikes.
+    fn weigh_belief(&mut self, map: &Map, sighting: &Sighting, has_missed: bool) {
+        let Some(belief) = &mut self.belief else { return };
+        let (query, prior) = (sighting.query, belief.pose);
+        let mut is_supported = false;
+        for measurement in sighting.agreeing(prior) {
+            let pose = sighting.propagated(measurement);
+            let miss = apart(&prior.pose, &pose.pose);
+            if sighting.look_alikes(measurement).into_iter().all(|spacing| is_told_apart(&prior, miss, spacing)) {
+                belief.fuse(query.id, measurement, &pose);
+                is_supported = true;
             }
-            _ => {}
+        }
+        if is_supported {
+            belief.count_match(query, true);
+            return self.note_match(map, query, true);
+        }
+        if has_missed && belief.origin != Origin::Given {
+            belief.count_miss(query);
+        }
+        if let Some(refuted) = self.belief.take_if(|belief| belief.tally.is_refuted()) {
+            tracing::warn!("the pose is lost: the map's views of this place should have matched, and did not");
+            self.take_back(&refuted);
+            let hint = Hint { pose: refuted.pose.pose, metres: OTHER_PLACE + refuted.slack };
+            self.hint = refuted.is_settled.then_some((hint, HINT_LIFE));
         }
     }
 
-    fn is_convincing(&self) -> bool {
-        self.decisive || (self.regions.len() >= ENOUGH_REGIONS && self.supported > self.since)
+    /// Believes the candidate that has won, if one has as of the view `query`.
+    fn select(&mut self, map: &Map, query: ViewId) {
+        let idle = self.belief.as_ref().map_or(u32::MAX, |belief| belief.unsupported_views(query.index));
+        let is_loose = self.belief.as_ref().is_some_and(|belief| belief.slack > OTHER_PLACE);
+        let Some(view) = self.window.view(query).cloned().filter(|_| idle >= GRACE || is_loose && idle > 0) else {
+            return;
+        };
+        let Some(winner) = self.take_winner(query.index) else { return };
+        self.warn_if_given_otherwise(&winner.pose.pose);
+        let old = self.belief.take();
+        let is_confirmed = old.as_ref().is_some_and(|old| old.is_at(&winner));
+        match old {
+            Some(old) if is_confirmed => self.window.take_back(old.supported, None),
+            Some(old) => {
+                if old.origin != Origin::Given {
+                    let metres = (old.pose.pose.translation.vector - winner.pose.pose.translation.vector).norm();
+                    tracing::warn!(
+                        "loops overrule odometry by {metres:.1} m: the robot was moved, or its odometry slipped"
+                    );
+                }
+                self.take_back(&old);
+            }
+            None => {}
+        }
+        (self.belief, self.hint) = (Some(winner), None);
+        self.candidates.clear();
+        self.note_match(map, &view, is_confirmed);
     }
-}
 
-fn nearest_view(map: &Map, pose: &Pose) -> Option<ViewId> {
-    let distances =
-        map.views().map(|(view, other)| (view.id, (other.translation.vector - pose.translation.vector).norm()));
-    distances.min_by(|a, b| a.1.total_cmp(&b.1)).map(|(id, _)| id)
-}
+    fn take_winner(&mut self, index: u32) -> Option<Hypothesis> {
+        let hints = [self.hint.map(|(hint, _)| hint), self.hint()];
+        let hinted = hints.iter().flatten().find_map(|hint| self.candidates.take_singled_out(hint, index));
+        let needed = |best: &Hypothesis| match &self.belief {
+            Some(belief) if belief.origin == Origin::Given => best.credit_needed(),
+            Some(belief) if belief.slack > OTHER_PLACE && belief.tally.misses() > 0 => best.credit_needed(),
+            Some(belief) if belief.tally.misses() >= GRACE => best.tally.piece(),
+            // Nothing contradicts odometry, so the robot may be in a look-alike that the map lacks.
+            Some(_) => 2 * best.tally.piece(),
+            None => best.credit_needed(),
+        };
+        hinted.or_else(|| self.candidates.take_leader(index, needed))
+    }
 
-/// Whether `pose` is within the reach of a hint at `hint`.
-pub fn is_near(hint: &Pose, pose: &Pose) -> bool {
-    let apart = hint.inv_mul(pose);
-    apart.translation.vector.norm() <= HINT_METRES && apart.rotation.angle() <= HINT_RADIANS
+    /// Places the window by the belief, which the view `query` has supported.
+    fn note_match(&mut self, map: &Map, query: &View, is_confirmed: bool) {
+        let Some(belief) = &self.belief else { return };
+        self.window.place(&belief.pose.pose, query.id, is_confirmed);
+        for (id, found) in &belief.matches {
+            if let Some((view, query)) = map.view(found.view).zip(self.window.view(*id)) {
+                self.window.add_fix(Loop::new(view, query, found.inliers, found.view_from_query));
+            }
+        }
+        let since = self.window.newest().map(|newest| query.odom_from_view.inv_mul(&newest.odom_from_view));
+        self.metres_since_match = since.map_or(0.0, |since| since.translation.vector.norm());
+        self.last_match = self.last_match.max(Some(query.stamp));
+    }
+
+    /// Takes back the poses that a false belief gave: all of them, unless its place was once plainly unique.
+    fn take_back(&mut self, belief: &Hypothesis) {
+        let was_moved = belief.slack > OTHER_PLACE && belief.origin != Origin::Given;
+        self.window.take_back(belief.supported.filter(|_| belief.is_settled || was_moved), belief.supported);
+    }
+
+    fn believe_at(&mut self, map_from_odom: &UncertainPose, origin: Origin) {
+        let Some(newest) = self.window.newest().cloned() else { return };
+        let pose = map_from_odom.compose(&UncertainPose::exact(newest.odom_from_view));
+        (self.belief, self.hint) = (Some(Hypothesis::new(pose, origin, self.blank.clone())), None);
+        self.metres_since_match = 0.0;
+        self.window.place(&pose.pose, newest.id, false);
+    }
+
+    fn warn_if_given_otherwise(&self, found: &Pose) {
+        if let Some(given) = self.belief.as_ref().filter(|belief| belief.origin == Origin::Given)
+            && apart(&given.pose.pose, found) > OTHER_PLACE
+        {
+            let step = given.pose.pose.inv_mul(found);
+            let (metres, degrees) = (step.translation.vector.norm(), step.rotation.angle().to_degrees());
+            tracing::warn!(
+                "the given pose was {metres:.1} m and {degrees:.0} degrees off; the place that the camera recognises is used"
+            );
+        }
+    }
 }
 
 fn drifting(motion: UncertainPose) -> UncertainPose {

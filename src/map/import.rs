@@ -8,7 +8,7 @@ use super::file::{Edit, Session};
 use super::marks::{Mark, MarkKind, Pin};
 use crate::error::{Cause, Error, Result};
 use crate::geometry::Pose;
-use crate::graph::Link;
+use crate::graph::{Link, Note};
 use crate::view::{Loop, Trail, View, ViewId};
 
 /// Marks of two maps that lie within this many metres of each other are one.
@@ -43,6 +43,11 @@ pub fn import(map: &mut Map, other: &Map) -> Result<Vec<Arc<View>>> {
         map.submit();
         map.store().check()?;
     }
+    let renamed = |note: Note| Note {
+        link: Link { from: rename(note.link.from), to: rename(note.link.to), ..note.link },
+        ..note
+    };
+    map.skeleton_mut().add_notes(other.skeleton().notes().map(renamed));
     map.follow_skeleton(false);
     for (first, last) in other.seen().runs() {
         if !map.seen().is_dropped(rename(first).session) {

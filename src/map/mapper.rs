@@ -15,11 +15,11 @@ use super::{Map, MapConfig, MapParameters, import, motion};
 use crate::error::{Error, Result};
 use crate::geometry::{Pose, UncertainPose};
 use crate::graph::{Joining, Link};
-use crate::view::{Feedback, Trail, View, ViewId, ViewMatches};
+use crate::view::{Feedback, Match, Trail, View, ViewId, ViewMatches};
 
-/// Views from which the largest component of a map that is opened stays the main one, however large another grows.
-/// Fewer are the stub of a false start.
-const MAIN_VIEWS_WHEN_OPENED: usize = 5;
+/// A component with fewer views is the stub of a false start. From this many, the largest of a map that is opened stays
+/// the main one, however large another grows.
+pub const STUB_VIEWS: usize = 5;
 /// The same for a map that is still in its first run, which nothing refers to yet.
 const MAIN_VIEWS_WHILE_NEW: usize = 100;
 
@@ -76,7 +76,7 @@ impl Mapper {
     pub(super) fn load(store: Store, parameters: &MapParameters, mode: Mode) -> Result<Self> {
         let is_unordered = mode == Mode::Unordered;
         let mut map = Map::load(store, parameters, if is_unordered { Joining::Unordered } else { Joining::Sessions })?;
-        map.settle_main_component(MAIN_VIEWS_WHEN_OPENED);
+        map.settle_main_component(STUB_VIEWS);
         let levelling = Levelling::new(parameters.map.planar);
         if mode != Mode::Localization {
             levelling.level_all(&mut map);
@@ -109,12 +109,12 @@ impl Mapper {
         self.mode
     }
 
-    /// Finishes the map and takes nothing more until [`Self::resume`]. Gives each robot's newest view.
+    /// Finishes the map and takes nothing more until [`Self::resume`]. Gives the robots that were mapping.
     #[cfg(any(test, feature = "ros"))]
-    pub fn suspend(&mut self) -> Result<Vec<ViewId>> {
+    pub fn suspend(&mut self) -> Result<Vec<String>> {
         self.finish()?;
         self.mode = Mode::Localization;
-        Ok(std::mem::take(&mut self.latest).into_values().collect())
+        Ok(std::mem::take(&mut self.latest).into_keys().collect())
     }
 
     /// Goes on mapping. On an error nothing changes.
@@ -183,10 +183,23 @@ impl Mapper {
     pub fn add_matches(&mut self, matches: &ViewMatches) -> Result<()> {
         self.require_mapping()?;
         let others = matches.matches.iter().filter(|found| found.view != matches.query);
+        self.map.skeleton_mut().set_searched(matches.query);
         self.add_links(others.map(|found| Link::recognition(matches.query, found)));
+        self.map.skeleton_mut().reconsider(matches.query);
+        self.follow_skeleton();
         if self.has_held(matches.query) && self.view(matches.query).is_none() {
             self.map.journal().tell(Feedback::Removed(matches.query));
         }
+        self.map.submit();
+        Ok(())
+    }
+
+    /// Joins a session to the map by matches, each with its query, that the Localizer has found convincing.
+    pub fn join(&mut self, matches: &[(ViewId, Match)]) -> Result<()> {
+        self.require_mapping()?;
+        let links: Vec<Link> = matches.iter().map(|(query, found)| Link::recognition(*query, found)).collect();
+        self.map.skeleton_mut().join(&links);
+        self.follow_skeleton();
         self.map.submit();
         Ok(())
     }
@@ -244,6 +257,9 @@ impl Mapper {
 
     /// Thins and solves the whole graph, and commits it. Mapping may go on afterwards.
     pub fn finish(&mut self) -> Result<()> {
+        if self.mode != Mode::Localization {
+            self.map.skeleton_mut().settle_duplicates();
+        }
         self.solve(0)
     }
 
@@ -272,6 +288,11 @@ impl Mapper {
     pub fn map_from_odom(&self, robot: &str) -> Option<UncertainPose> {
         let id = *self.latest.get(robot)?;
         Some(self.located(id)?.compose(&UncertainPose::exact(self.view(id)?.odom_from_view.inverse())))
+    }
+
+    /// Whether `robot`'s newest view since mapping began lies in the main component.
+    pub fn has_joined(&self, robot: &str) -> bool {
+        self.latest.get(robot).is_some_and(|&id| self.is_attached(id))
     }
 
     /// What the Recognizer has yet to be told.

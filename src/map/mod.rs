@@ -11,6 +11,7 @@ mod level;
 mod mapper;
 mod marks;
 mod motion;
+mod notes;
 mod pending;
 mod seen;
 mod standstill;
@@ -32,7 +33,8 @@ pub use file::{Edit, Store};
 pub use history::{History, Scope};
 #[cfg(any(test, feature = "ros"))]
 pub use journal::Changes;
-pub use mapper::{Mapper, Mode};
+pub use mapper::{Mapper, Mode, STUB_VIEWS};
+pub use motion::follows_gap;
 pub use stored::Map;
 pub use summary::Summary;
 

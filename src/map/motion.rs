@@ -1,9 +1,10 @@
-//! The links that odometry gives a new view.
+//! The links that odometry gives a new view, and how far they can be trusted.
 
 use super::Map;
 use super::view_table::ViewTable;
 use crate::geometry::Pose;
-use crate::graph::{Link, Skeleton};
+use crate::graph::{Link, OTHER_PLACE, Sight, Skeleton, Traits};
+use crate::recognition::check::{CheckConfig, examine_at};
 use crate::view::{View, odometry};
 
 /// The motion of the rig's body from the view before `view`, whose camera may be another one.
@@ -16,13 +17,43 @@ pub fn body_step(map: &Map, view: &View) -> Option<Pose> {
 }
 
 /// The links between a new view and the nearest views of its session. None for a new session.
+///
+/// Where the robot may have been carried and its views say that it was, what odometry bridged is only a guess.
 pub fn session_links(map: &Map, view: &View) -> Vec<Link> {
     let link = |from: &View, to: &View| {
-        let new = if to.provenance.is_bridged { Link::bridged } else { Link::odometry };
-        new(from.id, to.id, &odometry(from, to))
+        let motion = odometry(from, to);
+        match to.provenance.is_bridged {
+            true if follows_gap(to) && !to.provenance.is_vouched && contradict(from, to) => {
+                Link::weak(from.id, to.id, motion.pose)
+            }
+            true => Link::bridged(from.id, to.id, &motion),
+            false => Link::odometry(from.id, to.id, &motion),
+        }
     };
     let [before, after] = map.session_neighbours(view.id);
     before.map(|before| link(before, view)).into_iter().chain(after.map(|after| link(view, after))).collect()
+}
+
+/// Whether the robot may have been moved to another place, unseen, on its way to `view`.
+pub fn follows_gap(view: &View) -> bool {
+    view.provenance.reach.is_some_and(|reach| reach > OTHER_PLACE)
+}
+
+/// What the graph is told of a view. `before` is the one before it in its session, if the map has one.
+pub fn traits(view: &View, before: Option<&View>) -> Traits {
+    let reach = match before.filter(|_| view.provenance.is_bridged) {
+        Some(before) if contradict(before, view) => f64::INFINITY,
+        _ => view.provenance.reach.unwrap_or(0.0),
+    };
+    Traits { sight: Sight::of(view), is_vouched: view.provenance.is_vouched, reach }
+}
+
+/// Whether the views on both sides of a bridged step should match by it, and do not. The robot may then be anywhere.
+fn contradict(before: &View, after: &View) -> bool {
+    let before_from_after = before.odom_from_view.inv_mul(&after.odom_from_view);
+    let is_expected = |view| Sight::of(view).is_some_and(|sight| sight.doubled().covers(&before_from_after));
+    let is_matched = || examine_at(after, before, &before_from_after, &CheckConfig::default()).is_some();
+    is_expected(before) && is_expected(after) && !is_matched()
 }
 
 /// Odometry between views of one session that have fallen apart, as when what lay between them was lost or dropped.

@@ -13,7 +13,7 @@ use super::journal::Journal;
 use super::marks::{Mark, Marks};
 use super::seen::Seen;
 use super::view_table::{Entry, Failures, ViewTable};
-use super::{MapParameters, cloud, import, motion, site};
+use super::{MapParameters, cloud, import, motion, notes, site};
 use crate::camera::Stamp;
 use crate::error::{Error, Result};
 use crate::geometry::{Pose, UncertainPose, base_from_optical, diagonal_covariance, difference};
@@ -110,6 +110,11 @@ impl Map {
     /// Each view with its pose, in order of arrival.
     pub fn views(&self) -> impl DoubleEndedIterator<Item = (&Arc<View>, Pose)> {
         self.views.after(0).filter_map(|entry| Some((&entry.view, self.pose(entry.view.id)?)))
+    }
+
+    /// Those of them that lie within `radius` of `pose`, in no order.
+    pub fn views_near(&self, pose: &Pose, radius: f64) -> impl Iterator<Item = (&Arc<View>, Pose)> {
+        self.views.within(pose, radius).filter_map(|entry| Some((&entry.view, self.pose(entry.view.id)?)))
     }
 
     /// The nearest views of `id`'s session before and after it.
@@ -260,6 +265,13 @@ impl Map {
             missing.iter().for_each(|link| journal.record(Edit::Link(Box::new(*link))));
             skeleton = restore(&[contents.links, missing].concat());
         }
+        skeleton.add_notes(notes::read(&store)?);
+        skeleton.take_changes();
+        for entry in views.after(0) {
+            let [before, _] = views.neighbours(entry.view.id);
+            skeleton.set_traits(entry.view.id, motion::traits(&entry.view, before.map(Arc::as_ref)));
+            skeleton.set_searched(entry.view.id);
+        }
         Ok(Self {
             model: contents.model,
             main: contents.main.filter(|&id| skeleton.contains(id)),
@@ -318,6 +330,8 @@ impl Map {
             self.journal.begin_step();
             self.list_session(session);
         }
+        let [before, _] = self.views.neighbours(id);
+        self.skeleton.set_traits(id, motion::traits(&view, before.map(Arc::as_ref)));
         self.journal.record(Edit::View { serial, view: view.clone(), pose });
         images.into_iter().for_each(|pair| self.journal.record(Edit::Images { serial, pair }));
         self.mark_held(id, id.index);
@@ -438,6 +452,9 @@ impl Map {
         }
         for link in &changes.links_added {
             self.journal.record(Edit::Link(Box::new(*link)));
+        }
+        for entry in changes.noted.iter().filter_map(|&id| self.views.get(id)) {
+            self.journal.record(notes::edit(entry.serial, self.skeleton.notes_at(entry.view.id)));
         }
         let loops: Vec<Link> =
             changes.links_added.iter().filter(is_recognition).filter(|_| measured).copied().collect();

@@ -72,6 +72,8 @@ pub struct Thinning {
     config: MapConfig,
     /// Views not evaluated yet, oldest first.
     waiting: VecDeque<Candidate>,
+    /// Views whose turn has come, but that could still help to reverse a link.
+    in_doubt: Vec<Candidate>,
     /// The latest, oldest first.
     removals: VecDeque<Removal>,
     /// The latest views that were evaluated, each with the view that evaluated it.
@@ -85,10 +87,13 @@ impl Thinning {
         let mut thinning = Self {
             config: config.clone(),
             waiting: VecDeque::new(),
+            in_doubt: Vec::new(),
             removals: VecDeque::new(),
             comparisons: VecDeque::new(),
         };
-        for (view, _) in map.views().skip(map.skeleton().len().saturating_sub(DELAY)) {
+        let evaluated = map.skeleton().len().saturating_sub(DELAY);
+        let views = map.views().map(|(view, _)| view).enumerate();
+        for (_, view) in views.filter(|(number, view)| *number >= evaluated || map.skeleton().is_in_doubt(view.id)) {
             thinning.watch(map, view);
             let links = map.skeleton().links_of(view.id).filter(|link| link.to == view.id);
             links.filter(|link| link.kind == LinkKind::Recognition).for_each(|link| thinning.note(link));
@@ -111,7 +116,9 @@ impl Thinning {
 
     /// Remembers an accepted match.
     pub fn note(&mut self, link: &Link) {
-        if let Some(candidate) = self.waiting.iter_mut().rev().find(|candidate| candidate.id == link.to) {
+        if let Some(candidate) =
+            self.waiting.iter_mut().rev().chain(&mut self.in_doubt).find(|candidate| candidate.id == link.to)
+        {
             candidate.matches.push((link.from, link.inliers));
         }
     }
@@ -128,15 +135,28 @@ impl Thinning {
     }
 
     /// Evaluates all waiting views but the newest `spared`, and those that `is_open`: that odometry may yet link to.
+    /// A view that bears on a link in doubt waits until that is settled or withdrawn.
     pub fn thin(&mut self, map: &mut Map, spared: usize, is_open: impl Fn(&Map, ViewId) -> bool) {
+        for candidate in std::mem::take(&mut self.in_doubt) {
+            self.evaluate_unless_in_doubt(map, candidate);
+        }
         for _ in spared..self.waiting.len() {
             let Some(candidate) = self.waiting.pop_front() else { break };
             if is_open(map, candidate.id) {
                 self.waiting.push_back(candidate);
             } else {
-                self.evaluate(map, &candidate);
+                self.evaluate_unless_in_doubt(map, candidate);
             }
         }
+    }
+
+    fn evaluate_unless_in_doubt(&mut self, map: &mut Map, mut candidate: Candidate) {
+        if map.skeleton().is_in_doubt(candidate.id) {
+            return self.in_doubt.push(candidate);
+        }
+        // A match that was taken back says nothing of the place.
+        candidate.matches.retain(|found| !map.skeleton().is_refused(found.0, candidate.id));
+        self.evaluate(map, &candidate);
     }
 
     fn evaluate(&mut self, map: &mut Map, candidate: &Candidate) {

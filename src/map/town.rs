@@ -56,12 +56,29 @@ impl Place {
     }
 }
 
+#[cfg(test)]
+impl Stop {
+    /// The same stop, seen by a camera that is mounted at `body_from_view` and shows landmarks of its own.
+    pub fn seen_by(&self, view: View, body_from_view: &Pose) -> Self {
+        let place = Place { corner: (self.place.corner.0 + 100, self.place.corner.1), ..self.place };
+        Self {
+            view: Arc::new(view),
+            place,
+            seeming: self.seeming * body_from_view,
+            truth: self.truth * body_from_view,
+            ..*self
+        }
+    }
+}
+
 /// One session of odometry.
 pub struct Drive {
     pub id: ViewId,
     pub robot: String,
     /// Views in different light share no descriptor.
     pub light: u64,
+    /// The place whose landmarks a place has.
+    pub looks_like: fn(Place) -> Place,
     /// Binary descriptors that the landmarks' are variations of.
     pub palette: Arc<Vec<[u8; 32]>>,
     random: Rng,
@@ -73,7 +90,9 @@ pub struct Drive {
 #[derive(Clone)]
 pub struct Stop {
     pub view: Arc<View>,
+    /// The place that it looks like, and its pose if it were there.
     pub place: Place,
+    seeming: Pose,
     pub truth: Pose,
     light: u64,
 }
@@ -97,6 +116,7 @@ impl Drive {
             id: ViewId { session, index: 0 },
             robot: String::new(),
             light: 0,
+            looks_like: |place| place,
             palette: Arc::new((0..4096).map(|_| std::array::from_fn(|_| shades.u8(..))).collect()),
             random: Rng::with_seed(session),
             odom_from_view: Pose::identity(),
@@ -110,6 +130,8 @@ impl Drive {
         let step = self.last.replace(truth).map(|last| jitter(&mut self.random, &last.inv_mul(&truth), ODOMETRY));
         self.odom_from_view *= step.unwrap_or_default();
         let camera = StereoCamera::centred(640, 480, 420.0, 0.12);
+        let seeming = (self.looks_like)(place).pose() * place.pose().inv_mul(&truth);
+        let place = (self.looks_like)(place);
         let view = View {
             id: self.id,
             stamp: ((self.id.session as i64) << 44) + i64::from(self.id.index) * 500_000_000,
@@ -122,12 +144,12 @@ impl Drive {
             provenance: Default::default(),
             rectified: Default::default(),
             sections: Default::default(),
-            features: self.look(&camera, place, &truth),
+            features: self.look(&camera, place, &seeming),
             depth: vec![0; 2306],
             images: None,
         };
         self.id.index += 1;
-        Stop { view: Arc::new(view), place, truth, light: self.light }
+        Stop { view: Arc::new(view), place, seeming, truth, light: self.light }
     }
 
     fn look(&mut self, camera: &StereoCamera, place: Place, truth: &Pose) -> Features {
@@ -173,8 +195,8 @@ impl Oracle {
         for offset in [0, 1, -1, 2, -2i32] {
             let key = (stop.light, Place { step: stop.place.step + offset, ..stop.place });
             let old = |(id, _): &&(ViewId, Pose)| id.session != query.session || id.index + 10 < query.index;
-            for (view, truth) in self.known.get(&key).into_iter().flatten().filter(old).take(limit - matches.len()) {
-                let view_from_query = jitter(&mut self.random, &truth.inv_mul(&stop.truth), MATCH);
+            for (view, seeming) in self.known.get(&key).into_iter().flatten().filter(old).take(limit - matches.len()) {
+                let view_from_query = jitter(&mut self.random, &seeming.inv_mul(&stop.seeming), MATCH);
                 let inliers = 300 - 60 * offset.unsigned_abs();
                 matches.push(Match { view: *view, view_from_query, information, inliers, tentative: inliers + 40 });
             }
@@ -183,7 +205,7 @@ impl Oracle {
     }
 
     pub fn insert(&mut self, stop: &Stop) {
-        self.known.entry((stop.light, stop.place)).or_default().push((stop.view.id, stop.truth));
+        self.known.entry((stop.light, stop.place)).or_default().push((stop.view.id, stop.seeming));
     }
 
     #[cfg(test)]

@@ -9,9 +9,9 @@ use crate::config::Config;
 use crate::error::{Cause, Error, Result};
 use crate::features::Model;
 use crate::geometry::{Pose, UncertainPose};
-use crate::localize::Localizer;
+use crate::localize::{Localizer, Standing};
 use crate::map::{History, Map, Mapper, Mode, Scope};
-use crate::view::{Trail, View};
+use crate::view::{Trail, View, ViewMatches};
 
 /// While mapping, views go to the Mapper. While localizing they go to the Localizer, which only reads the map.
 pub struct Backend {
@@ -50,7 +50,10 @@ impl Backend {
         leave_out_if_bad(if self.is_mapping() {
             base_from_body.into_iter().for_each(|mount| self.mapper.set_mount(&view.robot, mount));
             let guess = self.localizer.map_from_odom(&view.robot).map(|located| located.pose);
-            self.mapper.add_view_near(view, guess)
+            self.mapper.add_view_near(view, guess).inspect(|view| {
+                self.localizer.add_view(&self.mapper, view);
+                self.localizer.follow(&self.mapper, &view.robot);
+            })
         } else {
             let (view, _) = View::split_images(view);
             self.mapper.check_view(&view).map(|()| self.localizer.add_view(&self.mapper, &view)).map(|()| view)
@@ -67,7 +70,43 @@ impl Backend {
         if self.mapper.mode() == Mode::Mapping {
             matches.matches.extend(self.localizer.close_loop(&self.mapper, &answer.matches, self.guard_band));
         }
-        self.mapper.add_matches(&matches)
+        self.mapper.add_matches(&matches)?;
+        match self.mapper.view(matches.query).map(|view| view.robot.clone()) {
+            Some(robot) if self.mapper.mode() == Mode::Mapping => self.locate_session(&robot, &matches),
+            _ => Ok(()),
+        }
+    }
+
+    /// A session that the graph has not joined to the map is localized in it, and joins where it is found.
+    fn locate_session(&mut self, robot: &str, matches: &ViewMatches) -> Result<()> {
+        self.localizer.follow(&self.mapper, robot);
+        if !self.mapper.is_attached(matches.query) {
+            self.localizer.add_matches(&self.mapper, matches);
+            self.mapper.join(&self.localizer.matches(robot))?;
+            self.localizer.follow(&self.mapper, robot);
+        }
+        Ok(())
+    }
+
+    /// Says that `robot`'s odometry frame is at `map_from_odom`. That holds, unconfirmed, until a place is recognised.
+    /// While mapping it does nothing to a session that has joined the map.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn give_pose(&mut self, robot: &str, map_from_odom: UncertainPose) {
+        self.localizer.give_pose(&self.mapper, robot, &map_from_odom);
+        if self.is_mapping() {
+            self.localizer.follow(&self.mapper, robot);
+        }
+    }
+
+    /// Says roughly where `robot`'s camera is, which tells look-alikes apart and gives no pose by itself.
+    #[cfg(any(test, feature = "ros"))]
+    pub fn set_hint(&mut self, robot: &str, map_from_camera: Pose) {
+        self.localizer.set_hint(&self.mapper, robot, map_from_camera);
+    }
+
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn standing(&self, robot: &str) -> Standing {
+        self.localizer.standing(robot)
     }
 
     /// While localizing, the frames are kept in memory for [`Self::history`].
@@ -92,10 +131,16 @@ impl Backend {
         Ok(())
     }
 
-    /// The correction of `robot`'s odometry. None before its first view, and while localizing until it is localized.
-    /// While mapping, a session that recognition has not attached yet has a guess with a huge covariance.
+    /// The correction of `robot`'s odometry. None until its session has been found in the map, or given a pose.
     pub fn map_from_odom(&self, robot: &str) -> Option<UncertainPose> {
-        self.mapper.map_from_odom(robot).or_else(|| self.localizer.map_from_odom(robot))
+        let joined = self.mapper.map_from_odom(robot).filter(|_| self.mapper.has_joined(robot));
+        joined.or_else(|| self.localizer.map_from_odom(robot))
+    }
+
+    /// The same, and while mapping, for a session that has not joined the map, a guess with a huge covariance.
+    #[cfg(feature = "ros")]
+    pub fn guessed_map_from_odom(&self, robot: &str) -> Option<UncertainPose> {
+        self.map_from_odom(robot).or_else(|| self.mapper.map_from_odom(robot))
     }
 
     /// The frames that this run located, and its loops or fixes.
@@ -119,13 +164,8 @@ impl Backend {
     pub fn set_mode(&mut self, config: &Config, mode: Mode) -> Result<()> {
         match (self.is_mapping(), mode) {
             (true, Mode::Localization) => {
-                let newest = self.mapper.suspend()?;
-                self.localizer.reset();
-                for id in newest.into_iter().filter(|&id| self.mapper.is_attached(id)) {
-                    if let (Some(view), Some(pose)) = (self.mapper.view(id), self.mapper.located(id)) {
-                        self.localizer.start_at(view, &pose);
-                    }
-                }
+                let robots = self.mapper.suspend()?;
+                robots.iter().for_each(|robot| self.localizer.follow(&self.mapper, robot));
                 Ok(())
             }
             (false, Mode::Mapping | Mode::Unordered) => self.mapper.resume(config),

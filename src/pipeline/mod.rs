@@ -31,7 +31,7 @@ use self::lockstep::Lockstep;
 use crate::camera::Stamp;
 use crate::config::Config;
 use crate::error::{Error, Result};
-use crate::geometry::{Pose, UncertainPose};
+use crate::geometry::Pose;
 use crate::map::Mode;
 use crate::odometry::{Describer, Odometry, Output, PendingView, Step};
 use crate::rig::{Frame, RigFrame};
@@ -91,7 +91,7 @@ impl Pipeline {
                 let stamp = if let Output::View(view) = &output { Some(view.stamp) } else { None };
                 lockstep.take(output, base_from_body)?;
                 if let (Some(stamp), Ok(mut published)) = (stamp, published.lock()) {
-                    let located = lockstep.backend().map_from_odom("").filter(|located| !is_guess(located));
+                    let located = lockstep.backend().map_from_odom("");
                     *published = located.map(|located| MapCorrection { stamp, map_from_odom: located.pose });
                 }
             }
@@ -173,11 +173,6 @@ impl Pipeline {
         // The worker only hangs up on an error.
         self.queue.send((work, self.base_from_body)).or_else(|_| join(self.worker.take()).map(drop))
     }
-}
-
-/// A session that has not joined the map has a guessed pose, whose heading is uncertain by more than a radian.
-fn is_guess(pose: &UncertainPose) -> bool {
-    pose.covariance.fixed_view::<3, 3>(3, 3).trace() > 1.0
 }
 
 fn stopped() -> Error {

@@ -1,6 +1,6 @@
 //! Turns each view into links to the views seen before.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use super::check::{CheckConfig, Verification, examine, examine_pairs, pool};
@@ -15,6 +15,12 @@ use crate::view::{Feedback, Match, View, ViewId, ViewMatches};
 const LOCATE_EFFORT: usize = 5;
 /// A view of a stream gives up after one in this many of its candidates have failed in a row.
 const FAILURE_DIVISOR: usize = 3;
+/// After the first match, this many candidates from other stretches of the route are checked before its neighbours, if
+/// they have this fraction of its score.
+const LOOK_ALIKES: usize = 2;
+const LOOK_ALIKE_SCORE: f64 = 0.5;
+/// Views of one session that are at most this many apart are of one stretch.
+const STRETCH: u32 = 3;
 /// What was learned is weakened once in this many views, so that it need not be stored anew after each.
 const DECAY_PERIOD: u32 = 50;
 
@@ -151,15 +157,18 @@ impl Recognizer {
         // Most views show a new place. Once many candidates in a row have failed, the worse ones will too.
         let max_failures = query.limit.div_ceil(FAILURE_DIVISOR) + hints.len();
         let (mut matches, mut tried) = (Vec::new(), BTreeSet::new());
-        for candidates in lists {
+        for mut candidates in lists.map(VecDeque::from) {
             let mut failures = 0;
-            for candidate in candidates {
+            while let Some(candidate) = candidates.pop_front() {
                 if matches.len() == self.config.links || (query.in_sequence && failures == max_failures) {
                     break;
                 }
                 if tried.insert(candidate.view) {
                     let found = self.link(query.view, &candidate);
                     failures = if found.is_some() { 0 } else { failures + 1 };
+                    if found.is_some() && matches.is_empty() {
+                        promote_look_alikes(&candidate, &mut candidates);
+                    }
                     matches.extend(found);
                 }
             }
@@ -203,5 +212,23 @@ impl Recognizer {
         }
         let cause = format!("has {given} descriptors, but features.descriptor is {own}; set it alike everywhere");
         Err(Error::input(format!("view {}", view.id), cause))
+    }
+}
+
+/// Brings forward the best candidates that lie elsewhere than the `matched` one. Its neighbours would take all links,
+/// and hide that another place looks the same.
+fn promote_look_alikes(matched: &Candidate, candidates: &mut VecDeque<Candidate>) {
+    let mut stretches = vec![matched.view];
+    while stretches.len() <= LOOK_ALIKES {
+        let is_elsewhere = |other: &Candidate| {
+            let is_apart =
+                |id: &ViewId| id.session != other.view.session || id.index.abs_diff(other.view.index) > STRETCH;
+            other.score > LOOK_ALIKE_SCORE * matched.score && stretches.iter().all(is_apart)
+        };
+        let Some(other) = candidates.iter().position(is_elsewhere).and_then(|rank| candidates.remove(rank)) else {
+            return;
+        };
+        stretches.push(other.view);
+        candidates.insert(stretches.len() - 2, other);
     }
 }

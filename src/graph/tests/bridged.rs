@@ -1,6 +1,7 @@
 //! Odometry that no image measured.
 
 use super::*;
+use crate::graph::Traits;
 
 impl Trial {
     /// Adds view `index` of session 1 at `place` on the circle, by a link of `kind` that measures one step along it.
@@ -17,12 +18,14 @@ impl Trial {
 }
 
 /// Drives 80 views with an honest bridged step among them, is carried back to view 10, and recognises `views` places.
-fn carried_back(kind: LinkKind, views: u32) -> Trial {
+/// It could have been moved by `reach` metres, and was by 20.
+fn carried_back(kind: LinkKind, reach: f64, views: u32) -> Trial {
     let mut trial = Trial::new(Joining::Sessions);
     trial.drive_on(0..40);
     trial.step_blindly(40, 40, if kind == LinkKind::Bridged { kind } else { LinkKind::Odometry });
     trial.drive_on(41..80);
     trial.step_blindly(80, 10, kind);
+    trial.skeleton.set_traits(id(1, 80), Traits { reach, ..Traits::default() });
     for step in 1..=views {
         trial.step(id(1, 80 + step), on_circle(10 + step));
         trial.recognise(id(1, 10 + step), id(1, 80 + step));
@@ -33,14 +36,21 @@ fn carried_back(kind: LinkKind, views: u32) -> Trial {
 
 #[test]
 fn three_views_overrule_a_confident_bridged_step() {
-    assert_eq!(carried_back(LinkKind::Bridged, 2).bridged_links(), [40, 80]);
+    assert_eq!(carried_back(LinkKind::Bridged, 25.0, 2).bridged_links(), [40, 80]);
     for views in [3, 30] {
-        let trial = carried_back(LinkKind::Bridged, views);
+        let trial = carried_back(LinkKind::Bridged, 25.0, views);
         assert_eq!((trial.bridged_links(), trial.skeleton.components().len()), (vec![40], 1));
         assert!(trial.error() < 0.06, "{}", trial.error());
         assert!(trial.outliers.is_empty());
     }
-    assert!(carried_back(LinkKind::Odometry, 30).error() > 3.0);
+    assert!(carried_back(LinkKind::Odometry, 25.0, 30).error() > 3.0);
+}
+
+#[test]
+fn further_than_the_robot_could_be_moved_it_takes_a_plainly_unique_place() {
+    // The circle turns by 3 degrees a view, so the second direction comes after 20.
+    assert_eq!(carried_back(LinkKind::Bridged, 2.0, 20).bridged_links(), [40, 80]);
+    assert_eq!(carried_back(LinkKind::Bridged, 2.0, 25).bridged_links(), [40]);
 }
 
 #[test]
@@ -58,7 +68,7 @@ fn a_bridged_step_that_loops_confirm_is_not_overruled() {
 
 #[test]
 fn thinning_keeps_a_step_bridged() {
-    let mut trial = carried_back(LinkKind::Bridged, 0);
+    let mut trial = carried_back(LinkKind::Bridged, 25.0, 0);
     assert!(trial.skeleton.remove_view(id(1, 79), id(1, 78)));
     assert_eq!(trial.bridged_links(), [40, 80]);
 }

@@ -2,6 +2,7 @@
 
 mod bridged;
 mod gravity;
+mod look_alikes;
 mod outliers;
 mod sessions;
 mod upkeep;

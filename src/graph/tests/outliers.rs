@@ -1,8 +1,8 @@
 //! Which recognition links stay.
 
 use super::*;
-use crate::graph::LoopTest;
 use crate::graph::rejections::OUTLIER_DELAY;
+use crate::graph::{LoopTest, Traits};
 
 const DELAY: u32 = OUTLIER_DELAY as u32;
 
@@ -34,41 +34,44 @@ fn a_second_copy_of_a_poster_is_rejected_however_long_it_is_seen() {
     assert!(trial.skeleton.links().all(|link| link.kind == LinkKind::Odometry));
 }
 
-#[test]
-fn a_run_of_true_links_overrules_a_slip() {
-    let mut trial = Trial::new(Joining::Sessions);
-    trial.drive(1, 0, 0..60);
-    trial.bias[5] = 0.35;
-    trial.drive(1, 0, 60..61);
-    trial.bias[5] = 0.0;
-    trial.drive(1, 0, 61..LAP);
-    let used = (0..12).map(|index| {
-        trial.drive_on(LAP + index..LAP + index + 1);
-        trial.recognise(id(1, index), id(1, LAP + index))
-    });
-    let used: Vec<bool> = used.collect();
-    assert!(!used[0] && used[11], "{used:?}");
-    assert!(trial.uses(id(1, 0), id(1, LAP)));
-    trial.drive_on(LAP + 12..LAP + 12 + DELAY);
-    assert!(trial.outliers.is_empty());
-}
-
-#[test]
-fn an_outlier_that_is_accepted_later_is_reinstated() {
+/// Drives a lap in which one step is 20 degrees off.
+fn slipped() -> Trial {
     let mut trial = Trial::new(Joining::Sessions);
     trial.drive_on(0..60);
     trial.bias[5] = 0.35;
     trial.drive_on(60..61);
     trial.bias[5] = 0.0;
-    trial.drive_on(61..LAP + 1);
+    trial.drive_on(61..LAP);
+    trial
+}
+
+#[test]
+fn true_links_in_two_directions_overrule_a_slip_unless_several_sensors_vouch_for_it() {
+    for is_vouched in [false, true] {
+        let mut trial = slipped();
+        let used = (0..25).map(|index| {
+            trial.drive_on(LAP + index..LAP + index + 1);
+            (0..=LAP + index)
+                .for_each(|at| trial.skeleton.set_traits(id(1, at), Traits { is_vouched, ..Traits::default() }));
+            trial.recognise(id(1, index), id(1, LAP + index))
+        });
+        let used: Vec<bool> = used.collect();
+        assert_eq!([used[19], used[24], trial.uses(id(1, 0), id(1, LAP))], [false, !is_vouched, !is_vouched]);
+    }
+}
+
+#[test]
+fn an_outlier_that_is_accepted_later_is_reinstated() {
+    let mut trial = slipped();
+    trial.drive_on(LAP..LAP + 1);
     assert!(!trial.recognise(id(1, 0), id(1, LAP)));
     trial.drive_on(LAP + 1..LAP + 30);
     assert_eq!((trial.outliers.len(), trial.reinstated.len()), (1, 0));
-    for index in 30..45 {
+    for index in 30..50 {
         trial.drive_on(LAP + index..LAP + index + 1);
         trial.recognise(id(1, index), id(1, LAP + index));
     }
-    trial.drive_on(LAP + 45..LAP + 60);
+    trial.drive_on(LAP + 50..LAP + 60);
     assert!(trial.uses(id(1, 0), id(1, LAP)));
     assert_eq!(trial.reinstated, trial.outliers);
 }

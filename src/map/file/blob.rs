@@ -55,7 +55,7 @@ pub fn pose(row: &Row, column: usize) -> Result<Pose> {
     pose_from(bytes(row, column)?)
 }
 
-fn pose_from(bytes: &[u8]) -> Result<Pose> {
+pub fn pose_from(bytes: &[u8]) -> Result<Pose> {
     let [x, y, z, i, j, k, w] = numbers(bytes)?;
     let rotation = Quaternion::new(w, i, j, k);
     if (rotation.norm() - 1.0).abs() > 1e-3 {
@@ -65,8 +65,12 @@ fn pose_from(bytes: &[u8]) -> Result<Pose> {
 }
 
 pub fn information(row: &Row, column: usize) -> Result<Matrix6> {
+    information_from(bytes(row, column)?)
+}
+
+pub fn information_from(bytes: &[u8]) -> Result<Matrix6> {
     let mut matrix = Matrix6::zeros();
-    for ((i, j), number) in upper_triangle().zip(numbers::<21>(bytes(row, column)?)?) {
+    for ((i, j), number) in upper_triangle().zip(numbers::<21>(bytes)?) {
         (matrix[(i, j)], matrix[(j, i)]) = (number, number);
     }
     Ok(matrix)

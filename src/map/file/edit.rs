@@ -83,6 +83,11 @@ pub enum Edit {
         key: i64,
         data: Vec<u8>,
     },
+    /// Deletes a record.
+    Forget {
+        name: &'static str,
+        key: i64,
+    },
     /// Lists a session, unless it is listed.
     Session(Session),
     /// Lists a session as dropped, and deletes all of it but its views.
@@ -168,6 +173,9 @@ impl Edit {
                 table::MOUNTS.put(file, params![robot, pose_bytes(base_from_body)])
             }
             Self::Record { name, key, data } => table::RECORDS.put(file, params![name, key, data]),
+            Self::Forget { name, key } => {
+                run(file, "DELETE FROM records WHERE name = ? AND key = ?", params![name, key])
+            }
             Self::Session(session) => sessions::add(file, session),
             Self::DropSession(session) => sessions::drop_session(file, session),
             Self::BeginStep { opens_run } => undo::begin_step(file, *opens_run),

@@ -25,7 +25,7 @@ use std::thread::JoinHandle;
 
 use rusqlite::{Connection, ErrorCode};
 
-pub use blob::kind_name;
+pub use blob::{information_bytes, information_from, kind_name, pose_bytes, pose_from};
 use damage::Damage;
 pub use edit::Edit;
 use lock::Lock;

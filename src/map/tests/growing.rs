@@ -114,6 +114,28 @@ fn ten_laps_hold_little_more_than_one() {
 }
 
 #[test]
+fn a_join_in_doubt_is_not_thinned_and_can_be_undone_after_reopening() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("map");
+    let mut rig = Rig::with(open(&path, Mode::Mapping).unwrap());
+    rig.feed(&session(1, 0..25));
+    // The third street looks like the first, which is all that the map has of them. The streets after them differ.
+    let mut drive = Drive::new(2);
+    drive.looks_like = |place| if place.heading == 2 { Place { step: place.step, ..Place::default() } } else { place };
+    let stops = round(&mut drive, 40..68);
+    rig.feed(&stops[..21]).finish();
+    assert!(rig.mapper.counts().components == 1 && rig.mapper.loops(Scope::Map).unwrap().len() > 20);
+    rig.mapper = Rig::new().mapper;
+    rig.mapper = open(&path, Mode::Mapping).unwrap();
+    rig.feed(&stops[21..]).finish();
+    assert_eq!((rig.mapper.counts().views, rig.mapper.counts().components), (25 + 28, 2));
+    rig.mapper = Rig::new().mapper;
+    let reopened = open(&path, Mode::Localization).unwrap();
+    assert_eq!(reopened.loops(Scope::Map).unwrap(), []);
+    assert!(reopened.skeleton().rejected().count() > 20);
+}
+
+#[test]
 fn a_new_appearance_is_kept() {
     let (mut drive, mut rig) = (Drive::new(1), Rig::new());
     rig.feed(&round(&mut drive, 0..LAP + 10));
@@ -215,10 +237,9 @@ fn with_rear_camera(stops: &[Stop], body_from_rear: Pose) -> Vec<Stop> {
         rear.previous_from_view = Some(crate::geometry::UncertainPose { pose: body_from_rear, covariance });
         rear.odom_from_view *= body_from_rear;
         (rear.provenance.body_from_view, rear.stamp) = (body_from_rear, rear.stamp + 1);
-        let (mut first, mut second) = (stop.clone(), stop.clone());
-        (first.view, second.view, second.truth) = (Arc::new(front), Arc::new(rear), stop.truth * body_from_rear);
-        second.place.corner.0 += 100;
-        [first, second]
+        let mut first = stop.clone();
+        first.view = Arc::new(front);
+        [first, stop.seen_by(rear, &body_from_rear)]
     };
     stops.iter().flat_map(both).collect()
 }

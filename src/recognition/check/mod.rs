@@ -79,6 +79,12 @@ pub fn examine_near(query: &View, view: &View, view_from_query: &Pose) -> Option
     complete(query, view, &view.camera.rectification().inv_mul(&(view_from_query * query.camera.rectification())))
 }
 
+/// The link, if the views match at about this pose or at any other.
+pub fn examine_at(query: &View, view: &View, view_from_query: &Pose, config: &CheckConfig) -> Option<Verification> {
+    let passes = |link: &Verification| link.passes(config);
+    examine_near(query, view, view_from_query).filter(passes).or_else(|| examine(query, view).filter(passes))
+}
+
 /// Seeks all the matches that a pose leads to expect, and adjusts it to them.
 fn complete(query: &View, view: &View, view_from_query: &Pose) -> Option<Verification> {
     let guided = guided::match_near(query, view, view_from_query);

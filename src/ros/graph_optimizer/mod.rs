@@ -221,7 +221,7 @@ impl GraphOptimizer {
         let mount = self.sources.get("").map_or_else(forward_mount, |source| source.mount);
         let map_from_body = self.backend.map().level_from_map().inverse() * read_pose(&hint.pose.pose)? * mount;
         if !self.backend.is_mapping() {
-            self.backend.localizer().0.set_hint("", map_from_body);
+            self.backend.set_hint("", map_from_body);
             self.recognizer.ask_again("");
         }
         tracing::info!("initialpose is taken as a hint: it counts once the camera recognises a place near it");
@@ -233,7 +233,7 @@ impl GraphOptimizer {
         self.recognizer.announce(self.backend.mapper(), self.is_paused);
         let level = self.backend.map().level_from_map();
         let correction = |(robot, source): (&String, &Source)| {
-            let found = self.backend.map_from_odom(robot)?;
+            let found = self.backend.guessed_map_from_odom(robot)?;
             let map_from_odometry = UncertainPose { pose: level * found.pose, ..found };
             Some((robot.clone(), Correction { sender: source.sender, session: source.session, map_from_odometry }))
         };
