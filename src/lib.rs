@@ -76,7 +76,7 @@ pub use library::{Camera, Imu, Map, Slam, StampedPose, Transform};
 #[doc(hidden)]
 pub mod internals {
     pub use crate::features::internals as features;
-    pub use crate::features::track::workbench as kernels;
+    pub use crate::odometry::workbench as kernels;
     pub use crate::pipeline::internals as map;
     pub use crate::pipeline::survey::survey_pairs;
     pub use crate::recognition::workbench::TreeBench;

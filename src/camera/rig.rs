@@ -87,6 +87,11 @@ impl Rig {
         Ok(Rectified { camera: self.camera(rectifier), left, right })
     }
 
+    /// Checks the pair anew from the next frame on, as at the start.
+    pub fn check_again(&mut self) {
+        self.unchecked = Some(0);
+    }
+
     /// Whether the physical left camera is the second input.
     pub fn is_swapped(&self) -> bool {
         self.is_swapped

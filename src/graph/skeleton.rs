@@ -161,9 +161,9 @@ impl Skeleton {
     }
 
     /// Says how a view stands to the ground. It takes effect with a later solve.
-    pub fn set_level(&mut self, id: ViewId, level: Level) {
+    pub fn set_level(&mut self, id: ViewId, level: impl Into<Option<Level>>) {
         if let Some(node) = self.store.find(id) {
-            self.store.set_level(node, level.checked());
+            self.store.set_level(node, level.into().and_then(Level::checked));
         }
     }
 

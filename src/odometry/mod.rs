@@ -4,6 +4,7 @@
 //! consistent with the cameras, the IMU and the wheels while it calibrates them. The odometry frame is the body frame
 //! of the first image. It runs on across failures, so poses never jump.
 
+mod aids;
 mod camera_model;
 mod config;
 mod describe;
@@ -12,15 +13,21 @@ mod health;
 mod imu;
 mod keyframing;
 mod landmark;
+mod lift;
 mod outage;
 mod prediction;
+mod rest;
 mod run;
 mod session;
+mod sightings;
 mod testimony;
 #[cfg(test)]
 mod tests;
 mod tracking;
 mod wheels;
+mod witnesses;
+#[cfg(feature = "internals")]
+pub mod workbench;
 
 pub use config::{OdometryConfig, ViewConfig};
 pub use describe::{Describer, DescriberParameters, Output, PendingView, session_id};

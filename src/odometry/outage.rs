@@ -24,6 +24,7 @@ const LASTING: f64 = 0.45;
 pub enum Outage {
     Image,
     Partner,
+    BlankPartner,
     Depth,
     EmptyDepth,
 }
@@ -33,6 +34,7 @@ impl Outage {
         match self {
             Self::Image => "is frozen: it repeats one image, which counts as none; restart its driver",
             Self::Partner => "has a frozen right image, and so gives no depth; restart its driver",
+            Self::BlankPartner => "has a blank right image, and so gives no depth; check that lens and its driver",
             Self::Depth => "has a frozen depth image, which counts as none; restart its driver",
             Self::EmptyDepth => "has an empty depth image: all is too near or too far, or the depth sensor has failed",
         }
@@ -97,6 +99,11 @@ impl OutageWatch {
             return Some(Outage::Image);
         }
         match (&frame.depth, last.map(|last| &last.depth)) {
+            (DepthSource::Partner(right), _)
+                if !shows_something(right) && is_clear(covariance(&frame.image, &frame.image)) =>
+            {
+                Some(Outage::BlankPartner)
+            }
             (DepthSource::Partner(right), Some(DepthSource::Partner(before))) => {
                 repeats(before, right).then_some(Outage::Partner)
             }
@@ -131,6 +138,11 @@ fn shows_something(image: &GrayImage) -> bool {
     covariance(image, image) > MIN_DEVIATION.powi(2)
 }
 
+/// Whether an image of this `variance` shows much more than its noise.
+fn is_clear(variance: f64) -> bool {
+    (1.0 - SAME_SCENE) * variance > (2.0 * MIN_DEVIATION).powi(2)
+}
+
 fn repeats(before: &GrayImage, now: &GrayImage) -> bool {
     before.pixels == now.pixels && shows_something(now)
 }
@@ -138,8 +150,7 @@ fn repeats(before: &GrayImage, now: &GrayImage) -> bool {
 /// Whether two images show different things, whatever their exposures and their noise.
 fn differ(first: &GrayImage, second: &GrayImage) -> bool {
     let [of_first, of_second] = [first, second].map(|image| covariance(image, image));
-    let is_clear = (1.0 - SAME_SCENE) * of_first.min(of_second) > (2.0 * MIN_DEVIATION).powi(2);
-    is_clear && covariance(first, second).powi(2) < SAME_SCENE * of_first * of_second
+    is_clear(of_first.min(of_second)) && covariance(first, second).powi(2) < SAME_SCENE * of_first * of_second
 }
 
 fn is_empty(depth: &DepthImage) -> bool {

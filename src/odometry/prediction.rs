@@ -2,6 +2,7 @@
 
 use super::estimator::Timings;
 use super::imu::ImuPrediction;
+use super::witnesses::Witnesses;
 use super::{seconds_between, wheels};
 use crate::camera::Stamp;
 use crate::geometry::{Pose, UncertainPose, Vector6, diagonal_covariance, difference, retract};
@@ -15,6 +16,8 @@ const ANGULAR_ACCELERATION: f64 = 10.0;
 /// How fast a body may be moving before any motion has been seen, in m/s and rad/s.
 pub const UNKNOWN_SPEED: f64 = 10.0;
 pub const UNKNOWN_RATE: f64 = 3.0;
+/// The chi-square of six degrees of freedom beyond which two sensors conflict: its 99.99th percentile.
+pub const CONFLICT_CHI2: f64 = 27.9;
 
 /// The last located frame.
 #[derive(Debug, Clone, Copy)]
@@ -57,6 +60,7 @@ pub struct Prediction {
     pub imu: Option<ImuPrediction>,
     /// Whether the IMU or the wheels measured the motion.
     pub is_measured: bool,
+    pub witnesses: Witnesses,
     last: Located,
     /// With the twists only if the IMU gave them.
     timings: Timings,
@@ -69,6 +73,7 @@ impl Prediction {
         last: &Located,
         imu: Option<(ImuPrediction, Timings)>,
         wheel_step: Option<UncertainPose>,
+        witnesses: Witnesses,
     ) -> Self {
         let ((imu, timings), coast) = (imu.unzip(), last.coast(frame.stamp));
         let without_wheels = imu.as_ref().map_or(coast, |imu| fuse(&imu.pose, &coast));
@@ -78,6 +83,7 @@ impl Prediction {
             stamp: frame.stamp,
             pose: by_wheels.map_or(without_wheels, |by_wheels| fuse(&by_wheels, &without_wheels)),
             is_measured: imu.is_some() || by_wheels.is_some(),
+            witnesses,
             imu,
             last: *last,
             timings: timings.unwrap_or_else(|| delays(frame)),

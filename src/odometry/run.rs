@@ -1,18 +1,18 @@
 //! One frame after another: predict, locate, make a keyframe if one is due, and start afresh after a failure.
 
+use super::aids::Aids;
 use super::camera_model::{CameraModel, Intrinsics, READOUT};
 use super::config::{OdometryConfig, ViewConfig};
 use super::describe::{Output, PendingView, session_id};
 use super::estimator::{Estimator, Freedom, Keyframe, Window};
 use super::health::{self, Fault};
-use super::imu::Imu;
 use super::keyframing::Keyframing;
 use super::landmark::Landmark;
+use super::lift::Rise;
 use super::prediction::{Located, Prediction, UNKNOWN_RATE, UNKNOWN_SPEED, delays};
 use super::session::{KeyframeImages, Session};
-use super::testimony::{Testimony, unobserved_reach};
+use super::testimony::{Loss, Testimony, unobserved_reach};
 use super::tracking::{MIN_CAMERA_INLIERS, Tracked, Tracker};
-use super::wheels::Wheels;
 use super::{Estimate, Status, Step, seconds_between};
 use crate::camera::Stamp;
 use crate::error::Result;
@@ -25,7 +25,12 @@ const MAX_FAILURES: usize = 3;
 const MAX_FAILURE_SECONDS: f64 = 0.35;
 /// Seconds for which a camera may repeat an image, as drivers do to keep their rate, while the prediction stands in.
 const MAX_STUTTER: f64 = 0.12;
+/// Seconds for which cameras that were outvoted are reported so.
+const OUTVOTED_SECONDS: f64 = 1.0;
 
+const OUTVOTED: &str = "what the cameras see moves otherwise than the other sensors say that the robot does, as a door \
+                        or a passing vehicle would; it is left out";
+const UNKNOWN_FLOOR: &str = "the IMU felt a lift start but not stop, so the floor is unknown and a new session starts";
 pub const NO_TEXTURE: &str = "too few points have a depth; the view is dark, blank, blurred or covered";
 pub const NO_IMAGE: &str = "the camera repeats its last image";
 pub const NO_DEPTH: &str = "the depth image or the right image is frozen or empty";
@@ -46,8 +51,7 @@ pub struct Run {
     salt: u64,
     estimator: Estimator,
     tracker: Tracker,
-    imu: Imu,
-    wheels: Wheels,
+    aids: Aids,
     keyframing: Keyframing,
     pending: Pending,
     session: Option<Session>,
@@ -59,9 +63,19 @@ pub struct Run {
     /// When vision last located a frame, and when each camera last saw landmarks.
     sighted: Stamp,
     camera_sighted: [Stamp; MAX_CAMERAS],
+    /// The first frame since then.
+    blind_since: Option<Stamp>,
     failures: usize,
     /// Whether a session has run by this clock.
     has_history: bool,
+    /// Whether vision has yet to locate anything since then.
+    is_waking: bool,
+    /// Seconds of `odometry.max_bridge` that have been used since vision last did.
+    bridged_seconds: f64,
+    /// When the other sensors last outvoted the cameras.
+    outvoted: Option<Stamp>,
+    /// How far lifts had carried the newest keyframe.
+    keyframe_rise: Rise,
 }
 
 impl Run {
@@ -72,8 +86,7 @@ impl Run {
             salt,
             estimator: Estimator::default(),
             tracker: Tracker::new(config),
-            imu: Imu::default(),
-            wheels: Wheels::default(),
+            aids: Aids::default(),
             keyframing: Keyframing::new(config),
             pending: Pending::Nothing,
             session: None,
@@ -82,9 +95,14 @@ impl Run {
             covariance: diagonal_covariance(1e-6, 1e-6),
             inliers: 0,
             sighted: 0,
+            blind_since: None,
             camera_sighted: [0; MAX_CAMERAS],
             failures: 0,
             has_history: false,
+            is_waking: true,
+            bridged_seconds: 0.0,
+            outvoted: None,
+            keyframe_rise: Rise::default(),
         }
     }
 
@@ -110,28 +128,39 @@ impl Run {
     /// Ends the session, since the clock has stepped back.
     pub fn reset_clock(&mut self) {
         self.end_session();
-        (self.imu, self.tracker) = (Imu::default(), Tracker::new(&self.config));
-        self.has_history = false;
+        self.aids.reset_clock();
+        self.tracker = Tracker::new(&self.config);
+        (self.has_history, self.is_waking, self.outvoted) = (false, true, None);
     }
 
     pub fn process(&mut self, frame: &RigFrame) -> Result<Step> {
-        self.take_sensors(frame)?;
+        self.aids.take(&mut self.estimator, frame, &self.last, self.is_waking);
+        self.tracker.load(frame)?;
+        if self.aids.lift.take_failure() {
+            tracing::warn!("{UNKNOWN_FLOOR}");
+            self.end_session();
+            self.has_history = false;
+        }
         if self.session.is_none() {
             return self.start_session(frame);
         }
         self.catch_up();
-        let prediction = self.predict(frame);
+        let prediction = self.aids.predict(&self.estimator, frame, &self.last);
         let is_fresh = self.sighted == self.last.stamp && seconds_between(self.sighted, frame.stamp) < MAX_STUTTER;
         if frame.cameras.is_empty() && is_fresh && self.failures == 0 {
             return Ok(self.ride_out_stutter(&prediction));
         }
         let tracked = self.tracker.locate(self.estimator.window(), &prediction, self.keyframing.scene_depth())?;
-        let can_bridge = prediction.is_measured && seconds_between(self.sighted, frame.stamp) <= self.config.max_bridge;
-        match (tracked.is_sound(&self.config), can_bridge) {
-            (true, _) => self.accept(&prediction, &tracked, Status::Tracking),
-            (false, true) => self.accept(&prediction, &tracked, Status::Bridged),
-            (false, false) => self.fail(frame, &prediction),
-        }
+        self.blind_since = self.blind_since.or(Some(frame.stamp));
+        let bridged_seconds = self.bridged_seconds + self.bridging_cost(frame.stamp, &tracked);
+        let can_bridge = prediction.is_measured && bridged_seconds < self.config.max_bridge;
+        let status = match (tracked.is_sound(&self.config), can_bridge) {
+            (true, _) => Status::Tracking,
+            (false, true) => Status::Bridged,
+            (false, false) => return self.fail(frame, &prediction),
+        };
+        self.bridged_seconds = if status == Status::Bridged { bridged_seconds } else { 0.0 };
+        self.accept(&prediction, &tracked, status)
     }
 
     pub fn take_output(&mut self) -> Vec<Output<PendingView>> {
@@ -161,10 +190,10 @@ impl Run {
     pub fn faults(&self) -> Vec<Fault> {
         let unsighted = self.camera_sighted.map(|stamp| seconds_between(stamp, self.sighted));
         let mut faults = health::camera_faults(self.window(), &self.tracker, &unsighted);
-        faults.extend(health::corrections(&self.correction(), self.imu.given()));
-        faults.extend(self.imu.fault().map(|text| Fault::set_aside("imu", Sensor::Imu, text)));
-        faults.extend(self.imu.scale_fault().map(|text| Fault::new("scale", Sensor::Camera(0), text)));
-        faults.extend(self.wheels.fault().map(|text| Fault::set_aside("wheels", Sensor::Wheels, text)));
+        faults.extend(health::corrections(&self.correction(), self.aids.imu.given()));
+        faults.extend(self.aids.faults());
+        let is_outvoted = self.outvoted.is_some_and(|stamp| seconds_between(stamp, self.last.stamp) < OUTVOTED_SECONDS);
+        faults.extend(is_outvoted.then(|| Fault::new("outvoted", Sensor::Camera(0), OUTVOTED.into())));
         faults
     }
 
@@ -176,32 +205,21 @@ impl Run {
     #[cfg(any(test, feature = "ros"))]
     pub fn propagate(&self, samples: &[crate::rig::ImuSample]) -> Option<(Stamp, Estimate)> {
         let (stamp, step, velocity) =
-            self.imu.propagate(self.window(), &self.last, samples).filter(|_| self.failures == 0)?;
+            self.aids.imu.propagate(self.window(), &self.last, samples).filter(|_| self.failures == 0)?;
         let odom_from_camera = UncertainPose { pose: self.last.pose, covariance: self.covariance }.compose(&step);
         let velocity_covariance = step.covariance / seconds_between(self.last.stamp, stamp).powi(2);
-        self.session.as_ref().map(|_| (stamp, Estimate { odom_from_camera, velocity, velocity_covariance }))
+        self.session.as_ref().map(|_| (stamp, self.estimate(odom_from_camera, velocity, velocity_covariance)))
     }
 
     fn freedom(&self) -> Freedom {
         Freedom { geometry: self.config.calibrate, readout: false }
     }
 
-    fn take_sensors(&mut self, frame: &RigFrame) -> Result<()> {
-        if self.imu.take_samples(frame) {
-            self.estimator.drop_imu();
-        }
-        if frame.wheel_pose.is_some() && self.window().wheels.is_none() {
-            self.estimator.add_wheels();
-        }
-        self.wheels.take_pose(frame.wheel_pose);
-        self.tracker.load(frame)
-    }
-
     fn catch_up(&mut self) {
         match self.pending {
             Pending::Optimization => {
                 let from_keyframe = self.window().newest().pose.inv_mul(&self.last.pose);
-                self.estimator.optimize(self.imu.buffer());
+                self.estimator.optimize(self.aids.imu.buffer());
                 self.last.pose = self.window().newest().pose * from_keyframe;
                 self.session.iter_mut().for_each(|session| session.follow(&self.estimator));
                 self.pending = Pending::Marginalization;
@@ -214,24 +232,35 @@ impl Run {
         }
     }
 
-    fn predict(&mut self, frame: &RigFrame) -> Prediction {
-        let imu = self.imu.predict(&self.estimator, frame.stamp).and_then(|predicted| {
-            let timings = self.imu.timings(self.window(), &predicted, frame.stamp, &delays(frame))?;
-            Some((predicted, timings))
-        });
-        Prediction::new(frame, &self.last, imu, self.wheels.predict(&self.estimator))
+    /// The seconds that the frame at `stamp` adds to a stretch with no vision. Those do not count in which nothing can
+    /// drift, or in which the cameras see well enough and are outvoted. Wheels may carry a robot that has yet to see.
+    fn bridging_cost(&self, stamp: Stamp, tracked: &Tracked) -> f64 {
+        let is_free = self.aids.is_at_rest()
+            || tracked.outvoted.is_some()
+            || (self.is_waking && self.aids.wheels.stand().is_some());
+        if is_free { 0.0 } else { seconds_between(self.last.stamp, stamp) }
+    }
+
+    /// The estimate at a pose of the window.
+    fn estimate(&self, pose: UncertainPose, velocity: Vector6, velocity_covariance: Matrix6) -> Estimate {
+        Estimate { odom_from_camera: self.aids.lift.rise().apply(pose), velocity, velocity_covariance }
+    }
+
+    /// Gives the frame its place in the session.
+    fn report(&mut self, stamp: Stamp, status: Status, estimate: Estimate, inliers: usize) -> Step {
+        self.session.iter_mut().for_each(|session| session.add_frame(stamp, &estimate.odom_from_camera.pose));
+        Step::new(status, Some(estimate), inliers)
     }
 
     /// Gives the predicted pose, and leaves the state as if the frame had not come.
     fn ride_out_stutter(&mut self, prediction: &Prediction) -> Step {
         let UncertainPose { pose, covariance } = prediction.pose;
-        self.session.iter_mut().for_each(|session| session.add_frame(prediction.stamp, &pose));
-        let estimate = Estimate {
-            odom_from_camera: UncertainPose { pose, covariance: self.covariance + covariance },
-            velocity: prediction.timings(&pose)[0].twist,
-            velocity_covariance: covariance / seconds_between(self.last.stamp, prediction.stamp).max(1e-3).powi(2),
-        };
-        Step::new(Status::Tracking, Some(estimate), 0)
+        let estimate = self.estimate(
+            UncertainPose { pose, covariance: self.covariance + covariance },
+            prediction.timings(&pose)[0].twist,
+            covariance / seconds_between(self.last.stamp, prediction.stamp).max(1e-3).powi(2),
+        );
+        self.report(prediction.stamp, Status::Tracking, estimate, 0)
     }
 
     fn accept(&mut self, prediction: &Prediction, tracked: &Tracked, status: Status) -> Result<Step> {
@@ -240,19 +269,21 @@ impl Run {
         if prediction.imu.is_none() && before.stamp == self.window().newest().stamp {
             self.estimator.set_newest_twist(before.twist.map_or(twist, |earlier| 0.5 * (earlier + twist)));
         }
-        if let Some(visual) = tracked.visual.filter(|_| self.inliers >= 2 * self.config.min_inliers) {
-            self.imu.compare((before.stamp, &before.pose), (stamp, &visual.pose));
-        }
+        let was_seen = self.inliers >= 2 * self.config.min_inliers;
+        self.aids.compare(&mut self.estimator, &before, was_seen, stamp, tracked);
         let newest = self.window().newest();
         let step = UncertainPose { pose: newest.pose.inv_mul(&pose), covariance: tracked.pose.covariance };
         self.covariance = UncertainPose { pose: newest.pose, covariance: newest.drift }.compose(&step).covariance;
         (self.last, self.inliers, self.failures) =
             (Located { stamp, pose, twist: Some(twist) }, tracked.inliers.len(), 0);
-        self.wheels.mark_located();
         self.note_sightings(stamp, tracked, status);
 
         let sharpness = self.tracker.sharpness();
         let need = self.keyframing.judge(self.estimator.window(), prediction, tracked, sharpness);
+        // Blur, too, makes landmarks fail side by side.
+        if let Some(session) = self.session.as_mut().filter(|_| !self.keyframing.is_blurred()) {
+            tracked.moved.iter().for_each(|&index| session.mark_moved(&self.estimator.window().landmarks[index]));
+        }
         let id = self.window().newest().id + 1;
         let seeds = if need.is_wanted { self.tracker.seed(&mut self.estimator, tracked, id)? } else { Vec::new() };
         if need.is_due || (need.is_wanted && seeds.len() + tracked.inliers.len() >= MIN_CAMERA_INLIERS) {
@@ -260,22 +291,20 @@ impl Run {
         } else {
             self.tracker.accept(&mut self.estimator, tracked, Vec::new());
         }
-        self.session.iter_mut().for_each(|session| session.add_frame(stamp, &pose));
 
         let (velocity, seconds) =
             (prediction.imu.as_ref().map_or(twist, |_| tracked.timings[0].twist), seconds_between(before.stamp, stamp));
         let velocity_covariance = tracked.pose.covariance * 2.0 / seconds.max(1e-3).powi(2);
-        let estimate = Estimate {
-            odom_from_camera: UncertainPose { pose, covariance: self.covariance },
-            velocity,
-            velocity_covariance,
-        };
-        Ok(Step::new(status, Some(estimate), tracked.inliers.len()))
+        let estimate =
+            self.estimate(UncertainPose { pose, covariance: self.covariance }, velocity, velocity_covariance);
+        Ok(self.report(stamp, status, estimate, tracked.inliers.len()))
     }
 
     fn note_sightings(&mut self, stamp: Stamp, tracked: &Tracked, status: Status) {
         if status == Status::Tracking {
-            self.sighted = stamp;
+            (self.sighted, self.blind_since, self.is_waking) = (stamp, None, false);
+        } else if tracked.outvoted.is_some() {
+            self.outvoted = Some(stamp);
         }
         for (sighted, (inliers, _)) in self.camera_sighted.iter_mut().zip(tracked.counts) {
             if inliers >= MIN_CAMERA_INLIERS {
@@ -296,18 +325,8 @@ impl Run {
         let (stamp, newest) = (prediction.stamp, self.window().newest());
         let mut keyframe = Keyframe::new(newest.id + 1, stamp, tracked.pose.pose, tracked.timings);
         (keyframe.step_covariance, keyframe.drift) = (step.covariance, self.covariance);
-        let (from, motion) = (newest.pose, newest.motion);
-        // Both ends of the step are uncertain.
-        let seen = tracked.visual.map(|visual| UncertainPose { covariance: 2.0 * visual.covariance, ..visual });
-        keyframe.preintegration = prediction.imu.as_ref().and_then(|imu| self.imu.end_step(stamp, imu, seen.as_ref()));
-        keyframe.motion = match (&prediction.imu, &keyframe.preintegration) {
-            (Some(imu), Some(_)) => Some(imu.motion),
-            _ => motion.map(|motion| motion.with_velocity(keyframe.pose * self.last.twist.unwrap_or_default().xyz())),
-        };
-        let by_others = seen.or(prediction.imu.as_ref().map(|imu| imu.pose));
-        let by_others = by_others.map(|other| UncertainPose { pose: from.inv_mul(&other.pose), ..other });
-        keyframe.wheel_step = self.wheels.end_step(&self.estimator, by_others.as_ref());
-        let testimony = self.testimony(&keyframe, tracked);
+        let testimony =
+            self.aids.end_step(&self.estimator, &mut keyframe, (prediction, tracked), (&self.last, self.blind_since));
 
         self.estimator.add_keyframe(keyframe);
         self.tracker.observe(&mut self.estimator, tracked, has_moved);
@@ -319,29 +338,18 @@ impl Run {
         self.begin_step(testimony);
     }
 
-    /// Of the step from the newest keyframe to the `next`.
-    fn testimony(&self, next: &Keyframe, tracked: &Tracked) -> Testimony {
-        let is_bridged = tracked.inliers.len() < MIN_CAMERA_INLIERS;
-        let is_felt = next.preintegration.is_some();
-        let witnesses = [!is_bridged, is_felt, next.wheel_step.is_some()];
-        let blind_since = if is_bridged { self.sighted.max(self.window().newest().stamp) } else { next.stamp };
-        let seconds = seconds_between(blind_since, next.stamp);
-        Testimony {
-            is_bridged,
-            is_vouched: witnesses.into_iter().filter(|&has_measured| has_measured).count() >= 2,
-            felt_seconds: if is_felt { seconds } else { 0.0 },
-            unfelt_seconds: if is_felt { 0.0 } else { seconds },
-        }
-    }
-
     /// Starts everything that counts from the newest keyframe.
     fn begin_step(&mut self, testimony: Testimony) {
         let freedom = self.freedom();
-        self.imu.begin_step(&mut self.estimator, freedom);
-        self.wheels.begin_step();
+        self.aids.begin_step(&mut self.estimator, freedom);
         self.keyframing.begin_step(self.estimator.window());
+        let rise = self.aids.lift.rise();
+        let before = std::mem::replace(&mut self.keyframe_rise, rise);
         let images = KeyframeImages {
-            frames: self.tracker.frames().cloned().collect(),
+            // A lift's car looks the same at every height.
+            frames: self.tracker.frames().filter(|_| !self.aids.lift.is_riding()).cloned().collect(),
+            rise: Rise { covariance: rise.covariance - before.covariance, ..rise },
+            is_imu_refuted: self.aids.imu.is_refuted(),
             scene_depth: self.keyframing.scene_depth(),
             is_blurred: self.keyframing.is_blurred(),
             testimony,
@@ -354,8 +362,9 @@ impl Run {
         self.flush();
         // Wheels are believed over any time. An IMU is not, and a velocity only for a moment.
         let pose = self
+            .aids
             .wheels
-            .predict(&self.estimator)
+            .since_last_frame(&self.estimator)
             .map_or(self.last.coast(frame.stamp).pose, |step| self.last.pose * step.pose);
         let is_long = seconds_between(self.last.stamp, frame.stamp) > MAX_FAILURE_SECONDS;
         let pose = if prediction.is_measured && !is_long { prediction.pose.pose } else { pose };
@@ -372,6 +381,8 @@ impl Run {
     fn start_session(&mut self, frame: &RigFrame) -> Result<Step> {
         Ok(match self.first_landmarks(frame, self.last.pose)? {
             Some((tracked, seeds)) => self.open_session(frame, &tracked, seeds),
+            None if self.config.max_bridge > 0.0 && self.aids.can_start_blind() && !frame.cameras.is_empty() => self
+                .open_session(frame, &Tracked::blind(UncertainPose::exact(self.last.pose), delays(frame)), Vec::new()),
             None => lost(blindness(frame)),
         })
     }
@@ -387,25 +398,23 @@ impl Run {
     fn open_session(&mut self, frame: &RigFrame, tracked: &Tracked, seeds: Vec<Landmark>) -> Step {
         let (stamp, pose, inliers) = (frame.stamp, tracked.pose.pose, seeds.len());
         let speed = self.last.twist.unwrap_or_default().xyz().norm();
-        let reach = self.has_history.then(|| unobserved_reach(seconds_between(self.sighted, stamp), speed));
-        self.has_history = true;
+        let reach = unobserved_reach(seconds_between(self.sighted, stamp), speed);
+        let loss = Some(Loss { since: self.blind_since.take().unwrap_or(stamp), reach }).filter(|_| self.has_history);
+        (self.has_history, self.is_waking, self.bridged_seconds) = (true, seeds.is_empty(), 0.0);
+        self.aids.lift.feel(None);
         let first = Keyframe::new(self.window().newest().id + 1, stamp, pose, tracked.timings);
         self.estimator.restart(Keyframe { drift: self.covariance, ..first });
         self.tracker.accept(&mut self.estimator, tracked, seeds);
-        self.wheels.mark_located();
+        self.aids.wheels.mark_located();
         (self.last, self.inliers, self.failures) = (Located { stamp, pose, twist: None }, inliers, 0);
         (self.sighted, self.camera_sighted) = (stamp, [stamp; MAX_CAMERAS]);
         (self.pending, self.keyframing) = (Pending::Optimization, Keyframing::new(&self.config));
         self.salt = frame.cameras.first().map_or(self.salt, |first| session_id(first, self.salt));
-        self.session = Some(Session::new(&self.views, self.salt, reach));
+        self.session = Some(Session::new(&self.views, self.salt, loss));
         self.begin_step(Testimony::EMPTY);
-        self.session.iter_mut().for_each(|session| session.add_frame(stamp, &pose));
-        let estimate = Estimate {
-            odom_from_camera: UncertainPose { pose, covariance: self.covariance },
-            velocity: Vector6::zeros(),
-            velocity_covariance: diagonal_covariance(UNKNOWN_SPEED, UNKNOWN_RATE),
-        };
-        Step::new(Status::Started, Some(estimate), inliers)
+        let unknown = diagonal_covariance(UNKNOWN_SPEED, UNKNOWN_RATE);
+        let estimate = self.estimate(UncertainPose { pose, covariance: self.covariance }, Vector6::zeros(), unknown);
+        self.report(stamp, Status::Started, estimate, inliers)
     }
 
     fn end_session(&mut self) {

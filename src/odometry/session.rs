@@ -8,13 +8,15 @@ use nalgebra::Vector3;
 use super::camera_model::{CameraModel, Viewpoint};
 use super::config::ViewConfig;
 use super::describe::{Output, PendingView};
-use super::estimator::Estimator;
+use super::estimator::{Estimator, Keyframe};
+use super::landmark::Landmark;
+use super::lift::Rise;
 use super::seconds_between;
-use super::testimony::Testimony;
-use super::tracking::MIN_CAMERA_INLIERS;
+use super::sightings::Sightings;
+use super::testimony::{Loss, Testimony};
 use crate::camera::Stamp;
 use crate::geometry::{Matrix6, Pose, UncertainPose, diagonal_covariance};
-use crate::rig::{DepthSource, Frame, MAX_CAMERAS};
+use crate::rig::{Frame, MAX_CAMERAS};
 use crate::view::{Provenance, Trail, ViewId};
 
 /// A keyframe's pose is taken as final once this many newer ones exist, or after this many seconds.
@@ -44,6 +46,9 @@ pub struct KeyframeImages {
     pub is_blurred: bool,
     /// Of the step from the keyframe before.
     pub testimony: Testimony,
+    /// How far lifts have carried the robot by now, with the covariance that this step has added.
+    pub rise: Rise,
+    pub is_imu_refuted: bool,
 }
 
 /// What the estimator last said of a keyframe.
@@ -64,6 +69,7 @@ struct Provisional {
     images: KeyframeImages,
     /// The fraction of its landmarks that the keyframe before did not see.
     novelty: f64,
+    sightings: Sightings,
     frames: Vec<(Stamp, Pose)>,
 }
 
@@ -82,10 +88,10 @@ struct LastView {
 pub struct Session {
     config: ViewConfig,
     next_view: ViewId,
-    /// [`Provenance::reach`] of the first view.
-    first_reach: Option<f64>,
+    loss: Option<Loss>,
     /// Keyframes that have made views.
     places: u32,
+    is_imu_refuted: bool,
     wait: f64,
     provisional: VecDeque<Provisional>,
     last_view: Option<LastView>,
@@ -94,12 +100,13 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(config: &ViewConfig, id: u64, first_reach: Option<f64>) -> Self {
+    pub fn new(config: &ViewConfig, id: u64, loss: Option<Loss>) -> Self {
         Self {
             config: config.clone(),
             next_view: ViewId { session: id, index: 0 },
-            first_reach,
+            loss,
             places: 0,
+            is_imu_refuted: false,
             wait: FIRST_WAIT,
             provisional: VecDeque::new(),
             last_view: None,
@@ -109,21 +116,19 @@ impl Session {
     }
 
     /// The window has a new keyframe. A camera that sees next to nothing there makes no view.
-    pub fn add_keyframe(&mut self, estimator: &Estimator, mut images: KeyframeImages) {
-        let (id, stamp) = (estimator.window().newest().id, estimator.window().newest().stamp);
-        let (mut counts, mut new) = ([0; MAX_CAMERAS], 0);
-        for landmark in &estimator.window().landmarks {
-            if landmark.observations.last().is_some_and(|last| last.keyframe == id) {
-                counts[landmark.camera] += 1;
-                new += usize::from(!landmark.is_trusted());
-            }
-        }
-        images
-            .frames
-            .retain(|frame| counts[frame.index] >= MIN_CAMERA_INLIERS && !matches!(frame.depth, DepthSource::None));
-        let novelty = new as f64 / counts.iter().sum::<usize>().max(1) as f64;
-        let provisional = |state| Provisional { id, stamp, state, images, novelty, frames: Vec::new() };
-        self.provisional.extend(State::of(estimator, id).map(provisional));
+    pub fn add_keyframe(&mut self, estimator: &Estimator, images: KeyframeImages) {
+        let (landmarks, &Keyframe { id, stamp, .. }) = (&estimator.window().landmarks, estimator.window().newest());
+        let is_new = |landmark: &&Landmark| matches!(landmark.observations[..], [only] if only.keyframe == id);
+        let sightings = Sightings::new(landmarks, id);
+        let novelty = landmarks.iter().filter(is_new).count() as f64 / sightings.len().max(1) as f64;
+        let state = State::of(estimator, id, &images.rise);
+        let provisional = |state| Provisional { id, stamp, state, images, novelty, sightings, frames: Vec::new() };
+        self.provisional.extend(state.map(provisional));
+    }
+
+    /// Keeps what `landmark` lies on out of the views that are still to be made.
+    pub fn mark_moved(&mut self, landmark: &Landmark) {
+        self.provisional.iter_mut().for_each(|keyframe| keyframe.sightings.mark_moved(landmark));
     }
 
     /// Records a located frame, keyframe or not.
@@ -147,7 +152,7 @@ impl Session {
     /// Takes over what optimization has made of the keyframes.
     pub fn follow(&mut self, estimator: &Estimator) {
         for keyframe in &mut self.provisional {
-            keyframe.state = State::of(estimator, keyframe.id).unwrap_or(keyframe.state);
+            keyframe.state = State::of(estimator, keyframe.id, &keyframe.images.rise).unwrap_or(keyframe.state);
         }
     }
 
@@ -174,9 +179,13 @@ impl Session {
             last.testimony = last.testimony.and(images.testimony);
             last.familiarity *= 1.0 - keyframe.novelty;
         }
-        if !images.frames.is_empty() && self.needs_view(&keyframe) {
+        let is_usable = images.frames.iter().any(|frame| keyframe.sightings.is_usable(frame));
+        if self.last_view.is_none() || (is_usable && self.needs_view(&keyframe)) {
             self.send_trail();
-            images.frames.iter().for_each(|frame| self.add_view(keyframe.stamp, state, frame));
+            self.is_imu_refuted = images.is_imu_refuted;
+            // Frames need a view to hang on, so a session that starts blind makes an empty one.
+            let frames = images.frames.iter().filter(|frame| !is_usable || keyframe.sightings.is_usable(frame));
+            frames.for_each(|frame| self.add_view(keyframe.stamp, state, &keyframe.sightings.masked(frame)));
             self.places += 1;
         }
         for (stamp, keyframe_from_frame) in &keyframe.frames {
@@ -193,7 +202,8 @@ impl Session {
         let step = last.travelled.pose;
         if step.translation.vector.norm() > spacing
             || step.rotation.angle() > scale * self.config.angle.to_radians()
-            || last.testimony.is_bridged
+            || last.testimony.blind_since.is_some()
+            || (keyframe.images.is_imu_refuted && !self.is_imu_refuted)
         {
             self.wait = FIRST_WAIT;
             return true;
@@ -242,10 +252,12 @@ impl Session {
             up: state.up.map(|(up, _)| odom_from_view.rotation.inverse() * up),
             provenance: Provenance {
                 body_from_view,
-                is_bridged: last.as_ref().is_some_and(|last| last.testimony.is_bridged),
+                is_bridged: last.as_ref().is_some_and(|last| last.testimony.blind_since.is_some()),
+                blind_since: last.as_ref().map_or(self.loss.map(|loss| loss.since), |last| last.testimony.blind_since),
                 is_vouched: last.as_ref().is_some_and(|last| last.testimony.is_vouched),
-                reach: last.map_or(self.first_reach, |last| last.testimony.reach(&last.travelled.covariance)),
-                is_imu_refuted: false,
+                reach: last
+                    .map_or(self.loss.map(|loss| loss.reach), |last| last.testimony.reach(&last.travelled.covariance)),
+                is_imu_refuted: self.is_imu_refuted,
                 up_sigma: state.up.map(|(_, sigma)| sigma),
             },
         })));
@@ -266,7 +278,7 @@ impl Session {
 
 impl State {
     /// None once the keyframe has left the window.
-    fn of(estimator: &Estimator, id: usize) -> Option<Self> {
+    fn of(estimator: &Estimator, id: usize, rise: &Rise) -> Option<Self> {
         let window = estimator.window();
         let keyframe = window.keyframes.iter().find(|keyframe| keyframe.id == id)?;
         let camera = |index: usize| {
@@ -274,7 +286,8 @@ impl State {
             Some((model, model.viewpoint(&keyframe.pose, &keyframe.timings[index])))
         };
         let up = window.inertial.filter(|_| keyframe.motion.is_some()).map(|inertial| -inertial.gravity.normalize());
-        let (pose, step_covariance) = (keyframe.pose, keyframe.step_covariance);
+        let UncertainPose { pose, covariance: step_covariance } =
+            rise.apply(UncertainPose { pose: keyframe.pose, covariance: keyframe.step_covariance });
         Some(Self {
             pose,
             step_covariance,

@@ -58,6 +58,7 @@ struct ProvenanceRecord {
 #[derive(Serialize, PartialEq, Default)]
 struct WitnessesRecord {
     reach: Vec<f64>,
+    blind_since: Vec<i64>,
     is_vouched: u8,
     is_imu_refuted: u8,
 }
@@ -122,9 +123,10 @@ impl ProvenanceRecord {
 }
 
 impl WitnessesRecord {
-    fn new(&Provenance { reach, is_vouched, is_imu_refuted, .. }: &Provenance) -> Self {
+    fn new(&Provenance { reach, blind_since, is_vouched, is_imu_refuted, .. }: &Provenance) -> Self {
         Self {
             reach: reach.into_iter().collect(),
+            blind_since: blind_since.into_iter().collect(),
             is_vouched: is_vouched.into(),
             is_imu_refuted: is_imu_refuted.into(),
         }
@@ -132,7 +134,8 @@ impl WitnessesRecord {
 
     fn read(cursor: &mut Cursor) -> Option<Self> {
         let reach = cursor.list(|cursor| cursor.u64().map(f64::from_bits))?;
-        Some(Self { reach, is_vouched: cursor.u8()?, is_imu_refuted: cursor.u8()? })
+        let blind_since = cursor.list(|cursor| Some(cursor.u64()? as i64))?;
+        Some(Self { reach, blind_since, is_vouched: cursor.u8()?, is_imu_refuted: cursor.u8()? })
     }
 }
 
@@ -290,6 +293,7 @@ fn read_provenance(record: ProvenanceRecord, witnesses: WitnessesRecord) -> Chec
         up_sigma,
         is_vouched: witnesses.is_vouched != 0,
         reach,
+        blind_since: witnesses.blind_since.first().copied(),
         is_imu_refuted: witnesses.is_imu_refuted != 0,
     })
 }
@@ -356,6 +360,7 @@ mod tests {
                 up_sigma: Some(0.01),
                 is_vouched: true,
                 reach: Some(0.4),
+                blind_since: Some(-7),
                 is_imu_refuted: true,
             },
             rectified: Features { keypoints: keypoints[..1].to_vec(), descriptors: vec![9; 32], ..Default::default() },

@@ -69,6 +69,8 @@ pub struct Provenance {
     /// The metres within which the body must lie of where odometry puts it: after a bridged step, and at the start of
     /// a session that follows a loss. None where nothing is known.
     pub reach: Option<f64>,
+    /// In the same two cases, the stamp of the first frame that vision did not locate.
+    pub blind_since: Option<Stamp>,
     /// Whether the IMU has proved to be wrongly mounted, so that `up` is void in all views of this session.
     pub is_imu_refuted: bool,
 }
@@ -81,6 +83,7 @@ impl Default for Provenance {
             up_sigma: None,
             is_vouched: false,
             reach: None,
+            blind_since: None,
             is_imu_refuted: false,
         }
     }

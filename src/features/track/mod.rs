@@ -8,8 +8,6 @@ mod stereo;
 mod sums;
 mod template;
 mod warp;
-#[cfg(feature = "internals")]
-pub mod workbench;
 
 pub use fast::detect_fast;
 pub use pyramid::{Pyramid, from_level, to_level};

@@ -8,6 +8,7 @@ use super::grouping::Grouping;
 use super::imu::{ImuBuffer, ImuSetup};
 use super::mask::Mask;
 use super::mount::implausible_distance;
+use super::pair_watch::PairWatch;
 use super::queue::{Capture, Losses, Queue};
 use super::tf::TfBuffer;
 use super::warnings::{SkipLog, Warnings};
@@ -48,9 +49,23 @@ pub struct Counts {
 /// A camera, and why its last capture made no frame.
 struct Slot {
     camera: Camera,
+    pair: PairWatch,
     has_made_frame: bool,
     fault: Option<String>,
     warnings: Warnings,
+}
+
+impl Slot {
+    fn watch_pair(&mut self, frame: Frame) -> Option<Frame> {
+        let frame = self.pair.repair(frame);
+        if let Some((kind, cause)) = self.pair.fault() {
+            self.warnings.raise(kind, format!("{}: {cause}", self.camera.topics().images[0]));
+        }
+        if self.pair.take_collapse() {
+            self.camera.doubt_pair();
+        }
+        frame
+    }
 }
 
 #[derive(Default)]
@@ -108,7 +123,16 @@ impl Assembler {
         let mask = self.read_mask(index)?;
         self.grouping.insert(index, Queue::new(&self.parameters.camera, topics.clone()));
         let camera = Camera::new(&self.parameters, topics, given, mask);
-        self.slots.insert(index, Slot { camera, has_made_frame: false, fault: None, warnings: Warnings::default() });
+        self.slots.insert(
+            index,
+            Slot {
+                camera,
+                pair: PairWatch::default(),
+                has_made_frame: false,
+                fault: None,
+                warnings: Warnings::default(),
+            },
+        );
         Ok(())
     }
 
@@ -226,7 +250,7 @@ impl Assembler {
         let error = match slot.camera.decode(capture).map(|decoded| slot.camera.rectify(decoded, &self.tf)) {
             Ok(Ok(frame)) => {
                 (slot.has_made_frame, slot.fault) = (true, None);
-                return Ok(Some(Frame { index, body_from_camera, ..frame }));
+                return Ok(slot.watch_pair(Frame { index, body_from_camera, ..frame }));
             }
             Ok(Err(mismatch)) if self.is_strict && !slot.has_made_frame => return Err(mismatch),
             Ok(Err(error)) | Err(error) => error,

@@ -79,6 +79,11 @@ impl Camera {
         self.rig.as_ref()
     }
 
+    /// Has the pair's calibration checked against its images again.
+    pub fn doubt_pair(&mut self) {
+        self.rig.iter_mut().for_each(Rig::check_again);
+    }
+
     /// Its left optical frame in the frame of its calibration file, if that has one.
     pub fn chain_from_camera(&self) -> Option<Pose> {
         self.given.as_ref()?.chain_from_camera()

@@ -12,6 +12,7 @@ mod imu;
 mod mask;
 mod message;
 mod mount;
+mod pair_watch;
 mod pairing;
 mod queue;
 mod reckoner;

@@ -185,6 +185,20 @@ fn an_unordered_view_that_matches_nothing_has_no_pose() {
 }
 
 #[test]
+fn the_level_follows_an_imu_that_is_refuted_or_proved_later() {
+    let (tilted, stops) = (Vector3::new(0.0, -0.28, -0.96), session(1, 0..2));
+    for (is_imu_refuted, ups, expected) in
+        [(true, [Some(tilted), None], -Vector3::y()), (false, [None, Some(tilted)], tilted)]
+    {
+        let mut rig = Rig::new();
+        let [first, mut second] = [0, 1].map(|index| View { up: ups[index], ..(*stops[index].view).clone() });
+        second.provenance.is_imu_refuted = is_imu_refuted;
+        [first, second].into_iter().for_each(|view| drop(rig.mapper.add_view(Arc::new(view)).unwrap()));
+        assert!((rig.mapper.level_from_map() * expected - Vector3::z()).norm() < 0.02);
+    }
+}
+
+#[test]
 fn an_imu_levels_the_frame_for_good() {
     let (up, mut rig) = (Vector3::new(0.0, -0.8, -0.6), Rig::new());
     let first = &session(1, 0..1)[0];

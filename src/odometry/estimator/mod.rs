@@ -134,6 +134,14 @@ impl Estimator {
         self.add_calibration(priors::wheels());
     }
 
+    /// Forgets what the wheels have measured, and what was estimated of them.
+    pub fn forget_wheels(&mut self) {
+        self.prior = self.marginal_or_fixed(&self.prior, |block| block != Block::Wheels);
+        self.calibration_priors.retain(|prior| prior.blocks[0] != Block::Wheels);
+        self.window.keyframes.iter_mut().for_each(|keyframe| keyframe.wheel_step = None);
+        self.add_wheels();
+    }
+
     /// Starts to use an IMU from the newest keyframe on. If the window has had one, its calibration is kept.
     pub fn start_imu(&mut self, mut inertial: Inertial, motion: Motion, freedom: Freedom) {
         match self.window.inertial {
@@ -289,7 +297,8 @@ impl Estimator {
     /// The factors that tie one keyframe to the next.
     fn step_factors(&self, from: &Keyframe, to: &Keyframe) -> Vec<Factor> {
         let by_imu = self.window.inertial.iter().flat_map(|inertial| inertial::factors(inertial, from, to));
-        by_imu.chain(self.window.wheels.and_then(|wheels| wheel::factor(&wheels, from, to))).collect()
+        let by_wheels = self.window.wheels.and_then(|wheels| wheel::factor(&wheels, from, to));
+        by_imu.chain(by_wheels).chain(wheel::rest_factor(from, to)).collect()
     }
 
     /// The whole cost. Only the upper triangle of its Hessian is complete.

@@ -62,6 +62,8 @@ pub struct Keyframe {
     /// What the IMU and the wheels measured since the keyframe before, unless it was found wrong.
     pub preintegration: Option<Preintegration>,
     pub wheel_step: Option<Pose>,
+    /// Whether the robot has stood still since then, with no camera to hold it in place.
+    pub is_held_still: bool,
     /// Of the pose: relative to the keyframe before, and in the odometry frame.
     pub step_covariance: Matrix6,
     pub drift: Matrix6,
@@ -71,7 +73,18 @@ impl Keyframe {
     /// One that is tied to no other.
     pub fn new(id: usize, stamp: Stamp, pose: Pose, timings: Timings) -> Self {
         let (step_covariance, drift) = (Matrix6::zeros(), Matrix6::zeros());
-        Self { id, stamp, pose, timings, motion: None, preintegration: None, wheel_step: None, step_covariance, drift }
+        Self {
+            id,
+            stamp,
+            pose,
+            timings,
+            motion: None,
+            preintegration: None,
+            wheel_step: None,
+            is_held_still: false,
+            step_covariance,
+            drift,
+        }
     }
 }
 

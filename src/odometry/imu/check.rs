@@ -11,6 +11,29 @@ const MIN_VARIATION: f64 = 0.08;
 /// The fraction of the rates' variance that may be unexplained. A mount that is 13 degrees off leaves this much.
 const MAX_MISMATCH: f64 = 0.05;
 
+/// What a check makes of the recent motion.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub enum Finding {
+    /// The motion does not show it.
+    #[default]
+    Open,
+    Sound,
+    Wrong(String),
+}
+
+impl Finding {
+    /// A finding stands until the motion shows another.
+    pub fn update(&mut self, newer: Self) {
+        if newer != Self::Open {
+            *self = newer;
+        }
+    }
+
+    pub fn cause(&self) -> Option<&str> {
+        if let Self::Wrong(cause) = self { Some(cause) } else { None }
+    }
+}
+
 /// The rates by vision and by the gyroscope, both in the IMU's frame as it is said to be mounted.
 #[derive(Debug, Default)]
 pub struct GyroscopeCheck {
@@ -22,11 +45,18 @@ impl GyroscopeCheck {
         self.rates.add(seen, read, seconds);
     }
 
-    /// What is wrong, if anything is known to be. Means are taken off, so a bias does not count.
-    pub fn diagnosis(&self) -> Option<String> {
-        let ([seen, read], covariance) = self.rates.central(MIN_SECONDS)?;
-        if seen < MIN_VARIATION.powi(2) || seen + read - 2.0 * covariance.trace() < MAX_MISMATCH * seen.max(read) {
-            return None;
+    /// Whether the gyroscope has followed the cameras through turns about this `axis` of its own.
+    pub fn confirms(&self, axis: &Vector3<f64>) -> bool {
+        let has_turned = |(_, covariance): (_, Matrix3<f64>)| axis.dot(&(covariance * axis)) > MIN_VARIATION.powi(2);
+        self.finding() == Finding::Sound && self.rates.central(MIN_SECONDS).is_some_and(has_turned)
+    }
+
+    /// Means are taken off, so a bias does not count.
+    pub fn finding(&self) -> Finding {
+        let moments = self.rates.central(MIN_SECONDS).filter(|([seen, _], _)| *seen >= MIN_VARIATION.powi(2));
+        let Some(([seen, read], covariance)) = moments else { return Finding::Open };
+        if seen + read - 2.0 * covariance.trace() < MAX_MISMATCH * seen.max(read) {
+            return Finding::Sound;
         }
         let (scale, rotation) = ((read / seen).max(0.0).sqrt(), least_rotation(&covariance));
         let correlation = (rotation.transpose() * covariance).trace() / (seen * read).sqrt();
@@ -40,7 +70,7 @@ impl GyroscopeCheck {
         } else {
             "its gyroscope does not follow the cameras; check that they share a clock, and the signs of its axes".into()
         };
-        Some(format!("the IMU is not used: {cause}"))
+        Finding::Wrong(cause)
     }
 }
 
@@ -59,7 +89,7 @@ mod tests {
     fn diagnose(gyroscope: impl Fn(f64) -> Vector3<f64>) -> String {
         let mut check = GyroscopeCheck::default();
         (0..60).map(|step| 0.05 * f64::from(step)).for_each(|time| check.add(&rate(time), &gyroscope(time), 0.05));
-        check.diagnosis().unwrap_or_default()
+        check.finding().cause().unwrap_or_default().into()
     }
 
     fn rate(time: f64) -> Vector3<f64> {

@@ -2,16 +2,19 @@
 
 mod buffer;
 mod check;
+mod heading;
 mod moments;
 mod preintegration;
 mod scale;
 
+use std::ops::Range;
+
 use nalgebra::Vector3;
 
-pub use buffer::ImuBuffer;
+pub use buffer::{ImuBuffer, Interval};
 pub use preintegration::{ImuErrors, Preintegration};
 
-use self::check::GyroscopeCheck;
+use self::check::{Finding, GyroscopeCheck};
 use self::scale::ScaleCheck;
 use super::camera_model::Timing;
 use super::estimator::inertial::{GRAVITY, propagate, propagated_covariance};
@@ -31,6 +34,11 @@ const DEFAULT_NOISE: ImuNoise = ImuNoise {
 /// Seconds to either side of a stamp over which a reading is averaged: for a rate, and for the first guess at gravity.
 const RATE_REACH: f64 = 0.008;
 const GRAVITY_REACH: f64 = 0.04;
+/// The same for the reading that tells whether the robot stands still.
+const REST_REACH: f64 = 0.1;
+/// Degrees between the IMU's up and the base's, beyond which one of the mounts is likely wrong. Mistakes come in right
+/// angles, while a slope or a hand seldom tilts a camera so far.
+const MAX_TILT: f64 = 60.0;
 /// The chi-square of three degrees of freedom that the IMU may differ from vision by before its noise is taken to be
 /// higher than stated, and the one beyond which the step is left out. Vision's own covariance is a little optimistic.
 const TOLERATED_CHI2: f64 = 9.0;
@@ -58,6 +66,12 @@ pub struct Imu {
     since_keyframe: Option<Preintegration>,
     check: GyroscopeCheck,
     scale_check: ScaleCheck,
+    /// What the gyroscope and the accelerometer have shown.
+    findings: [Finding; 2],
+    /// The body on the robot, until gravity has been checked against it, and by how many degrees it last failed.
+    base_from_body: Option<Pose>,
+    is_gravity_checked: bool,
+    tilt: Option<f64>,
     /// The last frame that the checks have seen.
     compared: Stamp,
     conflicts: f64,
@@ -71,9 +85,15 @@ impl Imu {
     pub fn take_samples(&mut self, frame: &RigFrame) -> bool {
         let Some(batch) = &frame.imu else { return false };
         self.buffer.extend(&batch.samples);
+        self.base_from_body = frame.base_from_body;
         let given = ImuCorrection { body_from_imu: batch.body_from_imu, time_offset: batch.time_offset };
         let before = self.given.replace((given, batch.noise.unwrap_or(DEFAULT_NOISE)));
-        before.is_some_and(|(before, _)| super::has_moved(&before.body_from_imu, &given.body_from_imu))
+        let has_changed =
+            before.is_some_and(|(before, _)| super::has_moved(&before.body_from_imu, &given.body_from_imu));
+        if has_changed {
+            (self.findings, self.is_gravity_checked) = Default::default();
+        }
+        has_changed
     }
 
     pub fn buffer(&self) -> &ImuBuffer {
@@ -88,7 +108,43 @@ impl Imu {
     pub fn fault(&self) -> Option<String> {
         let conflict = "the IMU disagrees with the cameras and is set aside; check its mount, units and clock, and \
                         the baseline or the depth's unit";
-        self.check.diagnosis().or_else(|| self.paused_until.map(|_| conflict.into()))
+        let tilted = |degrees: f64| {
+            format!(
+                "the IMU is not used: the gravity that it feels is {degrees:.0} degrees from the base's vertical; check \
+                 its mount and the camera's in TF. If the rig is so tilted, a turn about the vertical will prove it"
+            )
+        };
+        let wrong = self.findings.iter().find_map(Finding::cause).map(|cause| format!("the IMU is not used: {cause}"));
+        wrong.or(self.tilt.map(tilted)).or_else(|| self.paused_until.map(|_| conflict.into()))
+    }
+
+    /// Whether the cameras have proved it wrong, so that nothing which it said before holds.
+    pub fn is_refuted(&self) -> bool {
+        self.findings.iter().any(|finding| finding.cause().is_some())
+    }
+
+    /// The mean reading just before `stamp`. None if it is set aside.
+    pub fn recent_reading(&self, stamp: Stamp) -> Option<Interval> {
+        let offset = self.given().filter(|_| !self.is_set_aside() && self.tilt.is_none())?.time_offset;
+        self.buffer.mean_around(stamp.saturating_add(((offset - REST_REACH) * 1e9) as Stamp), REST_REACH)
+    }
+
+    /// The direction away from the ground, and the mean force along it `during` a time that ends with the body at `pose`.
+    pub fn vertical_force(&self, window: &Window, during: Range<Stamp>, pose: &Pose) -> Option<(Vector3<f64>, f64)> {
+        let Inertial { calibration, gravity, .. } = window.inertial.filter(|_| !during.is_empty())?;
+        let middle = during.start.midpoint(during.end) + (calibration.time_offset * 1e9) as Stamp;
+        let force = self.buffer.mean_around(middle, 0.5 * seconds_between(during.start, during.end))?.acceleration;
+        let up = -gravity.normalize();
+        Some((up, up.dot(&(pose * calibration.body_from_imu * force))))
+    }
+
+    /// Leaves the step since the newest keyframe out.
+    pub fn interrupt(&mut self) {
+        self.since_keyframe = None;
+    }
+
+    fn is_set_aside(&self) -> bool {
+        self.is_refuted() || self.paused_until.is_some()
     }
 
     /// By how much it contradicts the cameras' scale, if it does.
@@ -100,10 +156,10 @@ impl Imu {
     pub fn begin_step(&mut self, estimator: &mut Estimator, freedom: Freedom) {
         let stamp = estimator.window().newest().stamp;
         self.paused_until.take_if(|until| *until < stamp);
-        if self.fault().is_some() && estimator.window().inertial.is_some() {
+        if self.is_set_aside() && estimator.window().inertial.is_some() {
             estimator.drop_imu();
         }
-        if self.fault().is_none() && estimator.window().newest().motion.is_none() {
+        if !self.is_set_aside() && estimator.window().newest().motion.is_none() {
             self.start(estimator, freedom);
         }
         let window = estimator.window();
@@ -185,6 +241,8 @@ impl Imu {
             }
             let [from, to] = [from, to].map(|pose| pose * given.body_from_imu);
             self.scale_check.add(&from, &to, &reading.acceleration, seconds);
+            self.findings[0].update(self.check.finding());
+            self.findings[1].update(self.scale_check.heading.finding());
         }
     }
 
@@ -225,7 +283,15 @@ impl Imu {
         let ((calibration, noise), newest) = (self.given?, estimator.window().newest());
         let reading =
             self.buffer.mean_around(newest.stamp + (calibration.time_offset * 1e9) as Stamp, GRAVITY_REACH)?;
-        let up = (newest.pose * calibration.body_from_imu).rotation * reading.acceleration.try_normalize(1e-3)?;
+        let own_up = reading.acceleration.try_normalize(1e-3)?;
+        let base_from_body = self.base_from_body.filter(|_| !self.is_gravity_checked && !self.check.confirms(&own_up));
+        let tilt = base_from_body.map(|mount| (mount * calibration.body_from_imu * own_up).angle(&Vector3::z()));
+        self.tilt = tilt.map(f64::to_degrees).filter(|&degrees| degrees > MAX_TILT);
+        if self.tilt.is_some() {
+            return None;
+        }
+        self.is_gravity_checked = true;
+        let up = (newest.pose * calibration.body_from_imu).rotation * own_up;
         let inertial = Inertial {
             calibration,
             gravity: -GRAVITY * up,

@@ -2,6 +2,7 @@
 
 use nalgebra::Vector3;
 
+use super::heading::HeadingCheck;
 use super::moments::Moments;
 use crate::geometry::Pose;
 
@@ -25,6 +26,8 @@ pub struct ScaleCheck {
     /// Of the span before it: its seconds, and the velocity that was seen.
     last_span: Option<(f64, Vector3<f64>)>,
     accelerations: Moments,
+    /// It compares the same accelerations.
+    pub heading: HeadingCheck,
 }
 
 impl ScaleCheck {
@@ -42,7 +45,9 @@ impl ScaleCheck {
             self.velocity -= read;
             if let Some((last_span, last_seen)) = self.last_span.replace((span, seen)) {
                 let between = 0.5 * (last_span + span);
-                self.accelerations.add(&((seen - last_seen) / between), &(read / between), span);
+                let (acceleration, force) = ((seen - last_seen) / between, read / between);
+                self.accelerations.add(&acceleration, &force, span);
+                self.heading.add(&to.rotation, &acceleration, &force, span);
             }
         }
     }

@@ -1,5 +1,6 @@
 //! Odometry on the rendered world, with the sensors and the faults that a real robot has.
 
+mod deceived;
 mod outages;
 mod sensors;
 mod vision;
@@ -10,6 +11,7 @@ use super::*;
 use crate::camera::GrayImage;
 use crate::geometry::difference;
 use crate::input::sim::{Sensors, World};
+use crate::view::Provenance;
 
 struct Drive {
     odometry: Odometry,
@@ -27,31 +29,15 @@ fn drive_with(
     numbers: impl IntoIterator<Item = usize>,
     spoil: impl Fn(usize, &mut RigFrame),
 ) -> Drive {
-    let mut odometry = Odometry::new(config, &ViewConfig::default(), 0);
-    let (mut steps, mut errors, mut first) = (Vec::new(), Vec::new(), None);
-    for (count, number) in numbers.into_iter().enumerate() {
-        let first = *first.get_or_insert(number);
-        let mut frame = RigFrame { stamp: world.stamp(first + count), ..world.rig_frame(number) };
+    let mut first = None;
+    let frames = numbers.into_iter().enumerate().map(|(count, number)| {
+        let mut frame =
+            RigFrame { stamp: world.stamp(*first.get_or_insert(number) + count), ..world.rig_frame(number) };
         frame.cameras.iter_mut().for_each(|camera| camera.stamp = frame.stamp);
         spoil(number, &mut frame);
-        let (step, truth) = (odometry.process(&frame).unwrap(), world.pose(first).inv_mul(&world.pose(number)));
-        errors.extend(
-            step.estimate.map(|estimate| truth.inv_mul(&estimate.odom_from_camera.pose).translation.vector.norm()),
-        );
-        steps.push(step);
-    }
-    odometry.flush();
-    let (mut views, mut trail_frames) = (Vec::new(), 0);
-    for output in odometry.take_output() {
-        match output {
-            Output::View(view) => views.push(view),
-            Output::Trail(trail) => {
-                assert_eq!(trail.view, views.last().unwrap().id);
-                trail_frames += trail.poses.len();
-            }
-        }
-    }
-    Drive { odometry, steps, errors, views, trail_frames }
+        (frame, world.pose(number))
+    });
+    Drive::of(config, frames)
 }
 
 fn drive(sensors: Sensors, numbers: impl IntoIterator<Item = usize>, spoil: impl Fn(usize, &mut RigFrame)) -> Drive {
@@ -59,6 +45,31 @@ fn drive(sensors: Sensors, numbers: impl IntoIterator<Item = usize>, spoil: impl
 }
 
 impl Drive {
+    /// Tracks frames that come with their true poses.
+    fn of(config: &OdometryConfig, frames: impl Iterator<Item = (RigFrame, Pose)>) -> Self {
+        let mut odometry = Odometry::new(config, &ViewConfig::default(), 0);
+        let (mut steps, mut errors, mut first) = (Vec::new(), Vec::new(), None);
+        for (frame, pose) in frames {
+            let (step, truth) = (odometry.process(&frame).unwrap(), first.get_or_insert(pose).inv_mul(&pose));
+            errors.extend(
+                step.estimate.map(|estimate| truth.inv_mul(&estimate.odom_from_camera.pose).translation.vector.norm()),
+            );
+            steps.push(step);
+        }
+        odometry.flush();
+        let (mut views, mut trail_frames) = (Vec::new(), 0);
+        for output in odometry.take_output() {
+            match output {
+                Output::View(view) => views.push(view),
+                Output::Trail(trail) => {
+                    assert_eq!(trail.view, views.last().unwrap().id);
+                    trail_frames += trail.poses.len();
+                }
+            }
+        }
+        Self { odometry, steps, errors, views, trail_frames }
+    }
+
     fn worst(&self) -> f64 {
         self.errors.iter().copied().fold(0.0, f64::max)
     }

@@ -35,7 +35,9 @@ fn an_imu_bridges_two_covered_seconds_and_the_link_says_so() {
     let drive = drive(with_imu(), 0..75, |number, frame| cover_during(45..65, number, frame));
     drive.assert_within(0.08);
     assert!(drive.count(Status::Bridged) >= 20);
-    assert_eq!(drive.views.iter().filter(|view| view.provenance.is_bridged).count(), 1);
+    let blind: Vec<_> =
+        drive.views.iter().map(|view| (view.provenance.is_bridged, view.provenance.blind_since)).collect();
+    assert!(blind.into_iter().filter(|&blind| blind != (false, None)).eq([(true, Some(World::shared().stamp(45)))]));
 }
 
 #[test]

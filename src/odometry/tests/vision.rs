@@ -80,6 +80,13 @@ fn a_projectors_dots_are_filtered_out_and_named() {
 }
 
 #[test]
+fn bright_specks_in_a_part_of_the_image_are_no_projector() {
+    let is_speck = |x: usize, y: usize| y < 100 && x % 6 < 2 && y % 6 < 2;
+    let drive = stereo(0..2, |_, frame| repaint(frame, |_, x, y, pixel| pixel / 2 + 120 * u8::from(is_speck(x, y))));
+    assert_eq!(drive.odometry.warnings(), [""; 0]);
+}
+
+#[test]
 fn a_mask_hides_what_lies_under_it() {
     let mask = (0..480 * 360).map(|index| u8::from(index % 480 >= 200)).collect();
     let mask = Arc::new(GrayImage::new(480, 360, mask).unwrap());

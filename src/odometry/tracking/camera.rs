@@ -75,8 +75,11 @@ impl CameraTracker {
         &mut self.depth
     }
 
-    pub fn attached(&mut self) -> &mut AttachedRegions {
-        &mut self.attached
+    /// Looks again at what seems fixed to the camera, which has moved on.
+    pub fn review_attached(&mut self) {
+        if self.frame.is_some() {
+            self.attached.review(&self.current);
+        }
     }
 
     /// Whether it has a projector's dots, and the fraction of the image that is fixed to the camera.
@@ -101,7 +104,7 @@ impl CameraTracker {
         let Some(track) = landmark.track.as_ref().filter(|track| has_stayed(track, &self.current)) else {
             return false;
         };
-        self.attached.mark(&self.place(&Warp::at(track.template.centre).centre_in_base(track.level)));
+        self.attached.mark(&self.place(&Warp::at(track.template.centre).centre_in_base(track.level)), track);
         true
     }
 

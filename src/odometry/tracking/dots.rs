@@ -20,6 +20,9 @@ const FRAME_STRIDE: usize = 15;
 /// photographs the two are about as common.
 const MIN_DENSITY: f64 = 0.004;
 const MIN_EXCESS: f64 = 8.0;
+/// That must hold in most of this many tiles along each side, since a projector lights the whole view. The sky that
+/// glints through a tree does not.
+const TILES: usize = 4;
 /// The side of the square that a dot does not fill.
 const OPENING: i32 = 5;
 
@@ -56,30 +59,37 @@ impl DotFilter {
 
 /// `strictness` multiplies the thresholds.
 fn has_dots(image: &GrayImage, contrast: u8, strictness: f64) -> bool {
-    let (mut bright, mut dark, mut total) = (0.0, 0.0, 0.0);
+    let mut tiles = [[[0.0; 3]; TILES]; TILES];
     for row in (RADIUS..image.height - RADIUS).step_by(ROW_STRIDE) {
         let [above, middle, below] =
             [row - RADIUS, row, row + RADIUS].map(|row| image.row(row).windows(2 * RADIUS + 1));
-        for ((above, middle), below) in above.zip(middle).zip(below) {
-            let (last, centre) = (2 * RADIUS, middle[RADIUS]);
-            let ring = [
-                above[1],
-                above[RADIUS],
-                above[last - 1],
-                middle[0],
-                middle[last],
-                below[1],
-                below[RADIUS],
-                below[last - 1],
-            ];
-            let (least, most) =
-                ring.iter().fold((u8::MAX, 0), |(least, most), &pixel| (least.min(pixel), most.max(pixel)));
-            bright += f64::from(centre.saturating_sub(most) > contrast);
-            dark += f64::from(least.saturating_sub(centre) > contrast);
-            total += 1.0;
+        let band = &mut tiles[row * TILES / image.height];
+        let tile_width = image.width.div_ceil(TILES);
+        let mut rings = above.zip(middle).zip(below);
+        for [bright, dark, total] in band {
+            for ((above, middle), below) in rings.by_ref().take(tile_width) {
+                let (last, centre) = (2 * RADIUS, middle[RADIUS]);
+                let ring = [
+                    above[1],
+                    above[RADIUS],
+                    above[last - 1],
+                    middle[0],
+                    middle[last],
+                    below[1],
+                    below[RADIUS],
+                    below[last - 1],
+                ];
+                let (least, most) =
+                    ring.iter().fold((u8::MAX, 0), |(least, most), &pixel| (least.min(pixel), most.max(pixel)));
+                *bright += f64::from(centre.saturating_sub(most) > contrast);
+                *dark += f64::from(least.saturating_sub(centre) > contrast);
+                *total += 1.0;
+            }
         }
     }
-    bright > strictness * (MIN_DENSITY * total).max(MIN_EXCESS * dark)
+    let is_dotted =
+        |[bright, dark, total]: &&[f64; 3]| *bright > strictness * (MIN_DENSITY * total).max(MIN_EXCESS * dark);
+    2 * tiles.as_flattened().iter().filter(is_dotted).count() > TILES * TILES
 }
 
 /// A morphological opening, which removes what is small and bright and leaves edges where they are.

@@ -2,6 +2,7 @@
 
 use super::camera::{CameraTracker, Sightings};
 use super::fit::{CameraMatches, PointMatch, fit};
+use super::movers::missed_together;
 use crate::error::Result;
 use crate::features::track::Alignment;
 use crate::geometry::{Pose, UncertainPose, quantile};
@@ -9,7 +10,7 @@ use crate::odometry::camera_model::{CameraModel, Viewpoint};
 use crate::odometry::config::OdometryConfig;
 use crate::odometry::estimator::{Timings, Window};
 use crate::odometry::landmark::{Landmark, Search, whitening};
-use crate::odometry::prediction::{Prediction, chi2_between, fuse};
+use crate::odometry::prediction::{CONFLICT_CHI2, Prediction, chi2_between, fuse};
 use crate::rig::MAX_CAMERAS;
 
 /// The fewest landmarks that may choose among competing motions while others are left out.
@@ -30,8 +31,8 @@ const MAX_DIRECT_SIGMA: f64 = 1.0;
 /// The gate's floor in pixels, and its multiple of the camera's noise floor: a landmark's own position is uncertain too.
 const GATE_FLOOR: f64 = 0.05;
 const GATE_FACTOR: f64 = 1.5;
-/// The chi-square of six degrees of freedom beyond which vision overrules a prediction: its 99.99th percentile.
-const CONFLICT_CHI2: f64 = 27.9;
+/// Between two motions, a landmark that has held still counts for this many that have yet to.
+const TRUSTED_WEIGHT: usize = 8;
 /// A camera whose landmarks moved by less than this many pixels seems to stand still.
 const STILL_FLOW: f64 = 0.3;
 
@@ -41,11 +42,16 @@ pub struct Tracked {
     pub pose: UncertainPose,
     /// By vision alone, if it saw enough to check the other sensors.
     pub visual: Option<UncertainPose>,
+    /// What vision made of the frame, if the other sensors outvoted that.
+    pub outvoted: Option<UncertainPose>,
     pub timings: Timings,
     /// Landmarks by index, with where they were found.
     pub inliers: Vec<(usize, Alignment)>,
     /// Landmarks that were in view but not found, or not where the pose puts them.
     pub missed: Vec<usize>,
+    /// Of those, the ones that were found elsewhere, and the ones that lie on something which moves.
+    pub strayed: Vec<usize>,
+    pub moved: Vec<usize>,
     /// Landmarks whose template is of no more use.
     pub changed: Vec<usize>,
     /// By how much this frame's variances had to be multiplied.
@@ -57,8 +63,20 @@ pub struct Tracked {
 impl Tracked {
     /// A frame that only `prediction` locates.
     pub fn blind(pose: UncertainPose, timings: Timings) -> Self {
-        let (inliers, missed, changed, counts) = Default::default();
-        Self { pose, visual: None, timings, inliers, missed, changed, inflation: 1.0, counts }
+        let (inliers, missed, strayed, moved, changed, counts) = Default::default();
+        Self {
+            pose,
+            visual: None,
+            outvoted: None,
+            timings,
+            inliers,
+            missed,
+            strayed,
+            moved,
+            changed,
+            inflation: 1.0,
+            counts,
+        }
     }
 
     /// The fraction of the landmarks in view that agree, in the cameras that see.
@@ -115,7 +133,67 @@ impl<'a> Locator<'a> {
                 best = wide.iter().fold(best, |best, pose| self.better(best, pose));
             }
         }
-        Ok(self.motion_behind_attached(&best).unwrap_or(best))
+        let mut tracked = self.hear_witnesses(self.motion_behind_attached(&best).unwrap_or(best));
+        if tracked.is_sound(self.config) || tracked.outvoted.is_some() {
+            tracked.moved = missed_together(&self.window.landmarks, &tracked);
+        }
+        Ok(tracked)
+    }
+
+    /// If the other sensors dispute `best`, its inliers may lie on something that moves. They do if the other landmarks
+    /// show the motion that was measured, or if those sensors outvote the cameras.
+    fn hear_witnesses(&self, best: Tracked) -> Tracked {
+        let (witnesses, predicted) = (&self.prediction.witnesses, self.prediction.pose);
+        let seen = best.visual.unwrap_or(best.pose);
+        if best.inliers.len() < MIN_CAMERA_INLIERS || !witnesses.dispute(&seen) {
+            return best;
+        }
+        let is_suspect = self.flags(&best);
+        let is_undisputed = |other: &Tracked| !witnesses.dispute(&other.visual.unwrap_or(other.pose));
+        let support = |other: &Tracked| other.inliers.iter().filter(|(index, _)| !is_suspect[*index]).count();
+        let is_shown = |other: &Tracked| is_undisputed(other) && support(other) >= self.config.min_inliers;
+        let direct = self.align(&predicted.pose, &|index| !is_suspect[index]).filter(is_undisputed);
+        let is_outvoted = witnesses.outvote(&seen, self.trusted(&best) >= MIN_VOTERS);
+        let mut other = match direct {
+            Some(direct) if is_shown(&direct) => direct,
+            direct => match self.motion_of_the_rest(&best, &predicted.pose).filter(is_shown) {
+                Some(followed) => followed,
+                None if is_outvoted => {
+                    let blind = || Tracked::blind(predicted, self.prediction.timings(&predicted.pose));
+                    Tracked { outvoted: Some(seen), ..direct.unwrap_or_else(blind) }
+                }
+                None => return best,
+            },
+        };
+        let is_inlier = self.flags(&other);
+        other.strayed = (0..is_suspect.len()).filter(|&index| is_suspect[index] && !is_inlier[index]).collect();
+        other.missed.retain(|&index| !is_suspect[index]);
+        other.missed.extend(&other.strayed);
+        other
+    }
+
+    /// For each landmark, whether it is an inlier.
+    fn flags(&self, tracked: &Tracked) -> Vec<bool> {
+        let mut is_inlier = vec![false; self.window.landmarks.len()];
+        tracked.inliers.iter().for_each(|(index, _)| is_inlier[*index] = true);
+        is_inlier
+    }
+
+    /// How many of the inliers have held still before.
+    fn trusted(&self, tracked: &Tracked) -> usize {
+        tracked.inliers.iter().filter(|(index, _)| self.window.landmarks[*index].is_trusted()).count()
+    }
+
+    /// The frame by the landmarks that `best` missed, which are followed from where `guess` puts them.
+    fn motion_of_the_rest(&self, best: &Tracked, guess: &Pose) -> Option<Tracked> {
+        let (camera, model) = self.active().max_by_key(|&(index, _)| best.counts[index].1)?;
+        let viewpoint = model.viewpoint(guess, &best.timings[camera]);
+        let missed = best.missed.iter().map(|&index| &self.window.landmarks[index]);
+        let own = missed.filter(|landmark| landmark.camera == camera);
+        let rest = own.filter_map(|landmark| Some((landmark, landmark.last_pixel()?))).collect();
+        let (pose, _) = self.cameras[camera].follow(model, rest, &viewpoint.camera_from_odom.inverse())?;
+        let is_inlier = self.flags(best);
+        self.align(&(pose * viewpoint.camera_from_body), &|index| !is_inlier[index])
     }
 
     /// The cameras that delivered an image, by index.
@@ -157,7 +235,8 @@ impl<'a> Locator<'a> {
     }
 
     fn better(&self, best: Tracked, guess: &Pose) -> Tracked {
-        self.align(guess, &|_| true).filter(|other| other.inliers.len() >= best.inliers.len()).unwrap_or(best)
+        let support = |tracked: &Tracked| tracked.inliers.len() + (TRUSTED_WEIGHT - 1) * self.trusted(tracked);
+        self.align(guess, &|_| true).filter(|other| support(other) >= support(&best)).unwrap_or(best)
     }
 
     /// Aligns every landmark from where `guess` puts it, and fits the pose. The guess must be within a pixel or two.
@@ -206,8 +285,9 @@ impl<'a> Locator<'a> {
         tracked.pose = tracked.visual.filter(agrees).map_or(fitted.pose, |visual| fuse(&visual, predicted));
         tracked.inflation = fitted.inflation;
         for (found, is_inlier) in found.into_iter().zip(fitted.is_inlier) {
-            if is_inlier { tracked.inliers.push(found) } else { tracked.missed.push(found.0) }
+            if is_inlier { tracked.inliers.push(found) } else { tracked.strayed.push(found.0) }
         }
+        tracked.missed.extend(&tracked.strayed);
         let sure = tracked.inliers.iter().filter(|(index, _)| !landmarks[*index].is_vague());
         if sure.count() < MIN_SURE_INLIERS && !self.prediction.is_measured {
             return None;
@@ -242,14 +322,12 @@ impl<'a> Locator<'a> {
         if farthest_still < inverse_depth_at(&mut best.missed.iter().copied(), 0.25)? {
             return None;
         }
-        let missed = best.missed.iter().map(|&index| &landmarks[index]).filter(|landmark| landmark.camera == camera);
-        let moving = missed.filter_map(|landmark| Some((landmark, landmark.last_pixel()?))).collect();
-        let (pose, _) = self.cameras[camera].follow(model, moving, &viewpoint.camera_from_odom.inverse())?;
-
-        let mut is_still = vec![false; landmarks.len()];
-        best.inliers.iter().for_each(|(index, _)| is_still[*index] = true);
-        let tracked = self.align(&(pose * viewpoint.camera_from_body), &|index| !is_still[index])?;
-        tracked.is_sound(self.config).then_some(tracked)
+        // The missed ones may only be hidden, by something that passes in front.
+        let tracked = self.motion_of_the_rest(best, &best.pose.pose)?;
+        let is_still = self.flags(best);
+        let mut moving = tracked.inliers.iter().map(|(index, _)| *index).filter(|&index| !is_still[index]);
+        let is_behind = farthest_still >= inverse_depth_at(&mut moving, 0.25)?;
+        (is_behind && tracked.is_sound(self.config)).then_some(tracked)
     }
 }
 

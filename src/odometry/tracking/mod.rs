@@ -7,6 +7,7 @@ mod depth;
 mod dots;
 mod fit;
 mod locate;
+mod movers;
 mod rows;
 mod seed;
 
@@ -118,7 +119,7 @@ impl Tracker {
                 pair_covariance: pair.map(|(_, covariance)| covariance.cast()),
             });
         }
-        self.cameras.iter_mut().filter(|_| has_moved).for_each(|camera| camera.attached().age());
+        self.cameras.iter_mut().filter(|_| has_moved).for_each(|camera| camera.review_attached());
     }
 
     /// Takes the current frame as located, with its new landmarks. A camera that saw nothing of use keeps its last
@@ -144,6 +145,10 @@ impl Tracker {
                 track.misses += 1;
                 track.misses >= limit
             });
+        }
+        // One that crept away has been counted as still, and has bent the window and the calibration.
+        for &index in tracked.strayed.iter().filter(|index| tracked.moved.binary_search(index).is_ok()) {
+            (landmarks[index].track, landmarks[index].observations) = (None, Vec::new());
         }
         tracked.changed.iter().for_each(|&index| landmarks[index].track = None);
         let seeing = landmarks.iter_mut().filter(|landmark| viewpoints[landmark.camera].is_some());

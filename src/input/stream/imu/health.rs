@@ -12,6 +12,8 @@ use crate::text::format_stamp;
 /// A gap is longer than this, and than this many periods. USB drivers stamp their samples in bursts of some 10 ms.
 const MIN_GAP: Stamp = 30 * MILLISECOND;
 const GAP_PERIODS: Stamp = 5;
+/// Stamps come in bunches if twice in a row the samples between two gaps take less than this part of a gap's time.
+const BUNCH_PARTS: Stamp = 4;
 /// Just under the narrowest ranges of MEMS parts, 125 degrees a second and 2 g, in rad/s and m/s².
 const MIN_GYROSCOPE_RANGE: f64 = 2.1;
 const MIN_ACCELEROMETER_RANGE: f64 = 19.0;
@@ -36,6 +38,8 @@ impl Peaks {
 #[derive(Default)]
 pub struct Health {
     cadence: Cadence,
+    /// The first stamp since the last gap, and whether the samples before that gap were a bunch.
+    run: Option<(Stamp, bool)>,
     gyroscope: Peaks,
     accelerometer: Peaks,
 }
@@ -48,12 +52,21 @@ impl Health {
             if let Some((last, period)) = self.cadence.newest().zip(self.cadence.period())
                 && sample.stamp - last > MIN_GAP.max(GAP_PERIODS * period)
             {
+                let (first, was_bunch) = self.run.unwrap_or((last, false));
+                let is_bunch =
+                    first < last && BUNCH_PARTS * (last - first) < sample.stamp - last && period < MILLISECOND;
+                self.run = Some((sample.stamp, is_bunch));
                 let gap = 1e3 * seconds(sample.stamp - last);
-                warnings.raise(
-                    "gap",
-                    format!("the IMU has a gap of {gap:.0} ms before {} s; its messages are being lost", at()),
-                );
+                if !is_bunch {
+                    let text =
+                        format!("the IMU has a gap of {gap:.0} ms before {} s; its messages are being lost", at());
+                    warnings.raise("gap", text);
+                } else if was_bunch {
+                    let cure = "have the driver stamp each sample when it is measured, not when it arrives";
+                    warnings.raise("bunches", format!("the IMU's stamps come in bunches, {gap:.0} ms apart; {cure}"));
+                }
             }
+            self.run.get_or_insert((sample.stamp, false));
             self.cadence.add(sample.stamp);
             if let Some(rate) = self.gyroscope.clipped(&sample.angular_velocity, MIN_GYROSCOPE_RANGE) {
                 let (rate, at) = (rate.to_degrees(), at());

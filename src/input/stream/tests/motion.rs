@@ -23,6 +23,18 @@ fn send_imu(bench: &mut Bench, milliseconds: std::ops::Range<Stamp>, reading: im
     }
 }
 
+#[test]
+fn stamps_that_come_in_bunches_are_not_taken_for_lost_messages() {
+    let mut bench = robot();
+    for index in 0..220 {
+        let stamp = (index / 10 * 50 + 45) * MILLISECOND + index % 10 * MILLISECOND / 10;
+        let [angular_velocity, acceleration] = AT_REST.map(|value| Some(Vector3::z() * value));
+        bench.0.push(Message::Imu(Imu { stamp, frame_id: "base_link".into(), angular_velocity, acceleration }));
+    }
+    bench.frame_at(1000);
+    bench.assert_fault("come in bunches, 49 ms apart");
+}
+
 fn send_wheels(bench: &mut Bench, milliseconds: std::ops::Range<Stamp>, metres: impl Fn(f64) -> f64) {
     for at in milliseconds.step_by(10) {
         let odom_from_child = Pose::translation(metres(at as f64 / 1000.0), 0.0, 0.0);

@@ -1,9 +1,11 @@
-//! The kernels on two frames of the simulated world, for `benches/kernels.rs`.
+//! The tracking kernels on two frames of the simulated world, for `benches/kernels.rs`.
 
 use nalgebra::{Matrix2, Vector2};
 
-use super::{Corner, Pyramid, Slope, StereoMatcher, Template, Warp, detect_fast, from_level, to_level};
 use crate::camera::GrayImage;
+use crate::features::track::{
+    Corner, Pyramid, Slope, StereoMatcher, Template, Warp, detect_fast, from_level, to_level,
+};
 use crate::input::sim::World;
 use crate::rig::Frame;
 
