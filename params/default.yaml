@@ -256,12 +256,23 @@
     grid:
       # The side of a cell in metres. It is doubled until the grid has at most 25 million cells. From 0.01 to 10.
       resolution: 0.05
-      # What rises less than this above the floor, in metres, is floor. From 0.01 to 10.
+      # What rises less than this above the floor, in metres, is floor. What sinks more below it is a drop. From 0.01 to
+      # 10.
       min_height: 0.15
       # What is higher than this above the floor, in metres, is passed under. From 0.02 to 100.
       max_height: 1.8
+      # A ramp of up to this many degrees is floor. From 0 to 30.
+      max_slope: 12.0
       # Cells this near to the camera's path, in metres, are free. From 0 to 5.
       robot_radius: 0.15
+
+    dense:
+      # Give each view dense depth with colour. Without it there is no dense cloud or mesh, and the grid is drawn from
+      # 48x24 samples a view, which miss tables, low obstacles and drops.
+      enable: true
+      # Metres between the points of the dense cloud and the mesh. With 0 it is 2 cm for a room, up to 4 cm for a
+      # building, and never finer than the depth maps. It is raised to keep to two million points. From 0 to 10.
+      voxel: 0.0
 
     merge:
       # The most views in a submap. Larger ones find smaller overlaps, but hold more drift. 0 turns submaps off. From

@@ -44,6 +44,7 @@ mod text;
 
 mod camera;
 mod config;
+mod dense;
 mod features;
 mod geometry;
 mod graph;

@@ -7,7 +7,7 @@ use super::options::ConfigArgs;
 use crate::error::Result;
 use crate::map::{Mapper, Scope};
 use crate::output::report::Report;
-use crate::output::{write_grid, write_map};
+use crate::output::{Site, write_base_path, write_map};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -24,9 +24,13 @@ pub fn execute(args: Args) -> Result<()> {
     let mapper = Mapper::read(&args.map, &args.config.load()?)?;
     let history = mapper.history(Scope::Map)?;
     write_map(&mapper, &history, &args.out)?;
-    match mapper.grid()? {
-        grid if grid.cells.is_empty() => tracing::warn!("no view has stereo depth, so there is no occupancy grid"),
-        grid => write_grid(&grid, &args.out)?,
+    let site = Site::of(&mapper)?;
+    site.write(&args.out)?;
+    write_base_path(&mapper, &history.frames, &site.ground.mounts, &site.ground.correction, &args.out)?;
+    if site.grid.cells.is_empty() {
+        tracing::warn!("no view has stereo depth, so there is no occupancy grid");
+    } else if site.ground.is_guessed {
+        tracing::warn!("neither TF nor the depth shows the floor, so the grid takes it to lie 0.5 m below the camera");
     }
     let counts = mapper.counts();
     if counts.components > 1 {
@@ -35,7 +39,9 @@ pub fn execute(args: Args) -> Result<()> {
             counts.components
         );
     }
-    Report::of_map(&args.map.display().to_string(), &mapper, history)?.write(&args.out, &warnings())?;
+    let mut report = Report::of_map(&args.map.display().to_string(), &mapper, history)?;
+    report.set_site(&site)?;
+    report.write(&args.out, &warnings())?;
     say(format_args!("{} views and {} links exported to {}", counts.views, counts.links, args.out.display()));
     Ok(())
 }

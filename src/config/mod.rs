@@ -81,6 +81,7 @@ groups! {
     graph: crate::graph::GraphConfig = "graph.",
     map: crate::map::MapConfig = "map.",
     grid: crate::map::grid::GridConfig = "grid.",
+    dense: crate::dense::DenseConfig = "dense.",
     merge: crate::map::merge::MergeConfig = "merge.",
     mono: crate::mono::MonoConfig = "mono.",
 }

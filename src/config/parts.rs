@@ -28,7 +28,12 @@ impl From<&Config> for RecognitionParameters {
 
 impl From<&Config> for MapParameters {
     fn from(config: &Config) -> Self {
-        Self { map: config.map.clone(), graph: config.graph.clone(), grid: config.grid.clone() }
+        Self {
+            map: config.map.clone(),
+            graph: config.graph.clone(),
+            grid: config.grid.clone(),
+            dense: config.dense.clone(),
+        }
     }
 }
 

@@ -1,4 +1,5 @@
-//! A coarse lattice of disparities over the whole image, from which the occupancy grid is drawn.
+//! A coarse lattice of disparities over the whole image, for recognition, for thinning, and for the grid of a view that
+//! has no dense depth.
 //!
 //! Packed, it is two bytes, the numbers of columns and rows, then one little-endian u16 a sample, row by row: the
 //! disparity in 64ths of a pixel, or 0 where none was found. Samples lie at the centres of equal tiles of the image.
@@ -27,12 +28,10 @@ type Window = [u8; WINDOW_WIDTH * WINDOW_HEIGHT];
 
 /// Packs what `disparity_at` gives for each sample's pixel of `image`.
 pub fn pack_samples(image: &GrayImage, mut disparity_at: impl FnMut(Vector2<f32>) -> Option<f32>) -> Vec<u8> {
-    let mut packed = vec![COLUMNS as u8, ROWS as u8];
-    for (row, column) in (0..ROWS).flat_map(|row| (0..COLUMNS).map(move |column| (row, column))) {
+    Lattice::pack([COLUMNS as u8, ROWS as u8], |column, row| {
         let pixel = Vector2::new(tile_centre(column, COLUMNS, image.width), tile_centre(row, ROWS, image.height));
-        packed.extend(((disparity_at(pixel.cast()).unwrap_or(0.0) * STEPS_A_PIXEL).round() as u16).to_le_bytes());
-    }
-    packed
+        disparity_at(pixel.cast()).unwrap_or(0.0)
+    })
 }
 
 /// The packed disparities of a rectified pair. Empty if the images are too small or unequal. `row_offset` says how much
@@ -64,7 +63,7 @@ pub fn pack_pair(
 }
 
 /// [`pack_pair`] for a perfect calibration.
-#[cfg(any(test, feature = "ros"))]
+#[cfg(test)]
 pub fn pack(left: &GrayImage, right: &GrayImage) -> Vec<u8> {
     pack_pair(left, right, |_| 0.0, |_, disparity| Some(disparity))
 }
@@ -135,6 +134,15 @@ pub struct Lattice<'a> {
 }
 
 impl<'a> Lattice<'a> {
+    /// Packs what `disparity_at` gives for each column and row, row by row.
+    pub fn pack([columns, rows]: [u8; 2], mut disparity_at: impl FnMut(usize, usize) -> f32) -> Vec<u8> {
+        let mut packed = vec![columns, rows];
+        for (row, column) in (0..rows.into()).flat_map(|row| (0..columns.into()).map(move |column| (row, column))) {
+            packed.extend(((disparity_at(column, row) * STEPS_A_PIXEL).round() as u16).to_le_bytes());
+        }
+        packed
+    }
+
     /// None if `packed` is empty or malformed, or the camera is a single one.
     pub fn unpack(packed: &'a [u8], camera: &'a StereoCamera) -> Option<Self> {
         let (&[columns, rows], samples) = packed.as_chunks().0.split_first()?;

@@ -12,7 +12,7 @@ mod matcher;
 mod model;
 mod orthophoto;
 mod patch;
-mod planes;
+pub mod planes;
 mod scale_space;
 mod sift;
 mod signature;

@@ -6,6 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::file::{Edit, Store};
+use super::footing::Footing;
 use super::level::{Levelling, level_from_view};
 use super::pending::Pending;
 use super::standstill::Standstill;
@@ -41,6 +42,7 @@ pub struct Mapper {
     pending: Pending,
     thinning: Thinning,
     levelling: Levelling,
+    footing: Footing,
     standstill: Standstill,
     history_frames: u32,
 }
@@ -91,6 +93,7 @@ impl Mapper {
             pending: Pending::default(),
             thinning,
             levelling,
+            footing: Footing::default(),
             standstill: Standstill::default(),
             history_frames: config.history_frames,
         })
@@ -325,6 +328,7 @@ impl Mapper {
         self.map.skeleton_mut().add_links(&links);
         self.map.enter(view.clone(), images);
         self.levelling.level(&mut self.map, view);
+        self.footing.observe(&self.map, view).into_iter().for_each(|level| self.map.set_level(level));
         self.thinning.watch(&self.map, view);
     }
 

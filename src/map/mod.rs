@@ -4,6 +4,7 @@ mod change;
 mod cloud;
 mod date;
 mod file;
+mod footing;
 mod history;
 mod import;
 mod journal;
@@ -14,6 +15,7 @@ mod motion;
 mod notes;
 mod pending;
 mod seen;
+mod shots;
 mod standstill;
 mod stored;
 mod summary;
@@ -30,6 +32,7 @@ pub mod site;
 pub mod town;
 
 pub use file::{Edit, Store};
+pub use footing::Ground;
 pub use history::{History, Scope};
 #[cfg(any(test, feature = "ros"))]
 pub use journal::Changes;
@@ -65,4 +68,5 @@ pub struct MapParameters {
     pub map: MapConfig,
     pub graph: crate::graph::GraphConfig,
     pub grid: grid::GridConfig,
+    pub dense: crate::dense::DenseConfig,
 }

@@ -7,11 +7,12 @@ use std::sync::Arc;
 use nalgebra::Point3;
 
 use super::file::{Edit, Session, Store, StoredView};
-use super::grid::{self, Grid, GridConfig};
+use super::grid::{Drawer, Grid};
 use super::history::{self, History, RunFrames, Scope};
 use super::journal::Journal;
 use super::marks::{Mark, Marks};
 use super::seen::Seen;
+use super::shots::DenseLayer;
 use super::view_table::{Entry, Failures, ViewTable};
 use super::{MapParameters, cloud, import, motion, notes, site};
 use crate::camera::Stamp;
@@ -62,7 +63,9 @@ pub struct Map {
     mounts: BTreeMap<String, Pose>,
     marks: Marks,
     run: RunFrames,
-    grid: GridConfig,
+    drawer: Drawer,
+    /// Metres between the points of the dense cloud, or zero.
+    voxel: f64,
     store: Store,
     journal: Journal,
 }
@@ -171,7 +174,7 @@ impl Map {
     }
 
     /// The transform into REP 103 axes (x forward, z up), from the base of the robot at the map's first view.
-    /// That view fixes it until a person moves the origin; an IMU levels it.
+    /// That view fixes it until a person moves the origin; an IMU or the floor levels it.
     pub fn level_from_map(&self) -> Pose {
         self.level_from_map.or(self.mounts.values().next().copied()).unwrap_or_else(base_from_optical)
     }
@@ -188,9 +191,14 @@ impl Map {
 
     /// The occupancy grid of the main component.
     pub fn grid(&self) -> Result<Grid> {
-        let mut grid = grid::draw(self, &self.grid)?;
+        let mut grid = self.drawer.draw(self)?;
         site::paint(&mut grid, site::regions(self));
         Ok(grid)
+    }
+
+    /// The shots of the main component, as they lie now.
+    pub fn dense_layer(&self) -> DenseLayer {
+        DenseLayer::of(self, self.voxel)
     }
 
     /// The body's pose at each frame after correction, in order of stamp. Only [`Scope::Map`] reads the file.
@@ -282,7 +290,8 @@ impl Map {
             mounts: contents.mounts.into_iter().collect(),
             marks: contents.marks.into_iter().collect(),
             run: RunFrames::default(),
-            grid: parameters.grid.clone(),
+            drawer: Drawer::new(&parameters.grid),
+            voxel: parameters.dense.voxel,
             store,
             journal,
         })
@@ -365,8 +374,14 @@ impl Map {
 
     /// Gives a view a section that it lacks.
     pub(super) fn offer_section(&mut self, id: ViewId, tag: Tag, bytes: &[u8]) {
-        if let Some(entry) = self.views.get_mut(id).filter(|entry| entry.view.sections.get(tag).is_none()) {
-            Arc::make_mut(&mut entry.view).sections.set(tag, bytes.to_vec());
+        if self.view(id).is_some_and(|view| view.sections.get(tag).is_none()) {
+            self.set_section(id, tag, bytes.to_vec());
+        }
+    }
+
+    pub(super) fn set_section(&mut self, id: ViewId, tag: Tag, bytes: Vec<u8>) {
+        if let Some(entry) = self.views.get_mut(id) {
+            Arc::make_mut(&mut entry.view).sections.set(tag, bytes);
             self.journal.record(Edit::Rewrite { serial: entry.serial, view: entry.view.clone() });
         }
     }

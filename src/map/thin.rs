@@ -8,6 +8,7 @@ use std::collections::VecDeque;
 
 use super::change::has_changed;
 use super::motion::body_step;
+use super::shots::bequest;
 use super::view_table::Failures;
 use super::{Map, MapConfig};
 use crate::geometry::{Pose, quantile};
@@ -181,7 +182,10 @@ impl Thinning {
                     map.offer_section(survivor.id, tag, bytes);
                 }
             }
-            self.remove(map, candidate.id, survivor.id);
+            let shot = bequest(map, candidate.id, survivor.id);
+            if self.remove(map, candidate.id, survivor.id) {
+                shot.into_iter().for_each(|bytes| map.set_section(survivor.id, Tag::LaterShot, bytes));
+            }
         }
         for peer in &close {
             if failures(map, peer.id).contradicted >= self.config.stale_visits {

@@ -8,10 +8,11 @@ mod grid;
 mod places;
 pub mod report;
 mod run;
+mod site;
 mod summary;
 
 pub use calibration::RigLayout;
 pub use files::{create_folder, write_file, write_map, write_tum};
-pub use grid::write_grid;
 pub use places::write_places;
 pub use run::Run;
+pub use site::{Site, write_base_path};

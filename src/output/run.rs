@@ -6,7 +6,7 @@ use super::correction::Correction;
 use super::evaluation::evaluate;
 use super::report::Report;
 use super::summary::Summary;
-use super::{write_file, write_map, write_tum};
+use super::{Site, write_base_path, write_file, write_map, write_tum};
 use crate::camera::Stamp;
 use crate::error::Result;
 use crate::geometry::Pose;
@@ -48,13 +48,21 @@ impl Run<'_> {
                 summary.islands
             );
         }
+        let site = Site::of(map)?;
         (summary.calibration_correction, summary.warnings) =
             (self.correction.map(Correction::new).unwrap_or_default(), warnings());
         write_map(map, &history, folder)?;
+        site.write(folder)?;
+        let mut mounts: Vec<_> =
+            self.frames.iter().filter_map(|frame| Some((frame.stamp, frame.base_from_body?))).collect();
+        mounts.sort_by_key(|&(stamp, _)| stamp);
+        let correction = if self.backend.is_mapping() { site.ground.correction } else { Pose::identity() };
+        write_base_path(map, &history.frames, &mounts, &correction, folder)?;
         write_tum(&folder.join("odometry.tum"), &open_loop)?;
         write_file(&folder.join("summary.json"), |file| Ok(serde_json::to_writer_pretty(file, &summary)?))?;
 
         let mut report = Report::of_map(&self.input.display().to_string(), map, history)?;
+        report.set_site(&site)?;
         report.set_frames(self.frames);
         self.truth.inspect(|(_, truth)| report.set_truth(truth));
         for (label, accuracy) in [("ATE, open loop", summary.open_loop), ("ATE, corrected", summary.corrected)] {

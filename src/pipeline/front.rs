@@ -22,7 +22,14 @@ pub enum FrontEnd {
 impl FrontEnd {
     /// Takes the next frame into `pipeline`. The time recorded is CPU time, which other load on the machine does not add to.
     pub fn feed(&mut self, pipeline: &mut Pipeline, frame: &RigFrame) -> Result<FrameRecord> {
-        let mut record = FrameRecord { stamp: frame.stamp, pose: None, is_lost: false, inliers: 0, milliseconds: 0.0 };
+        let mut record = FrameRecord {
+            stamp: frame.stamp,
+            pose: None,
+            base_from_body: frame.base_from_body,
+            is_lost: false,
+            inliers: 0,
+            milliseconds: 0.0,
+        };
         pipeline.set_mount(frame.base_from_body);
         let start = cpu_milliseconds();
         let milliseconds = || cpu_milliseconds() - start;

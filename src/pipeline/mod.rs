@@ -2,13 +2,16 @@
 //! other, behind a bounded queue.
 
 mod backend;
+#[cfg(any(test, feature = "ros"))]
+mod blindness;
+mod densify;
 mod front;
 #[cfg(feature = "internals")]
 pub mod internals;
 mod lockstep;
 mod matcher;
 mod record;
-#[cfg(feature = "ros")]
+#[cfg(any(test, feature = "ros"))]
 mod surroundings;
 #[cfg(feature = "internals")]
 pub mod survey;
@@ -21,6 +24,7 @@ use std::thread::JoinHandle;
 pub use backend::Backend;
 #[cfg(feature = "ros")]
 pub use backend::leave_out_if_bad;
+pub use densify::{RecentFrames, Undescribed};
 pub use front::FrontEnd;
 pub use matcher::{Answer, Matcher};
 pub use record::{FrameRecord, process_cpu_milliseconds};
@@ -42,7 +46,7 @@ const QUEUE: usize = 12;
 
 /// What the mapping thread is given.
 enum Work {
-    Pending(Output<PendingView>),
+    Pending(Undescribed),
     Described(Output),
     /// Run once all before it is done.
     Task(Box<dyn FnOnce(&mut Backend) + Send>),
@@ -57,6 +61,7 @@ pub struct MapCorrection {
 
 pub struct Pipeline {
     odometry: Odometry,
+    recent: RecentFrames,
     salt: u64,
     base_from_body: Option<Pose>,
     queue: SyncSender<(Work, Option<Pose>)>,
@@ -81,7 +86,7 @@ impl Pipeline {
         let worker = std::thread::Builder::new().name("map".into()).spawn(move || {
             for (work, base_from_body) in outputs {
                 let output = match work {
-                    Work::Pending(output) => describer.complete(output)?,
+                    Work::Pending(output) => output.complete(&mut describer)?,
                     Work::Described(output) => output,
                     Work::Task(task) => {
                         task(lockstep.backend_mut());
@@ -100,6 +105,7 @@ impl Pipeline {
         let worker = Some(worker.map_err(|error| Error::failure("mapping thread", error))?);
         Ok(Self {
             odometry: Odometry::new(&config.odometry, &config.view, salt),
+            recent: RecentFrames::new(config.dense.enable && mode != Mode::Localization),
             salt,
             base_from_body: None,
             queue,
@@ -115,20 +121,20 @@ impl Pipeline {
 
     /// Runs odometry on the next frame. It never waits for the map; [`Self::deliver`] may.
     pub fn track(&mut self, frame: &RigFrame) -> Result<Step> {
-        self.odometry.process(frame)
+        self.odometry.process(frame).inspect(|step| self.recent.note(frame, step))
     }
 
     /// Hands the map what odometry has finished.
     pub fn deliver(&mut self) -> Result<()> {
-        self.odometry.take_output().into_iter().try_for_each(|output| self.send(Work::Pending(output)))
+        self.odometry.take_output().into_iter().try_for_each(|output| self.send_pending(output))
     }
 
     /// Adds a frame as a view that only recognition can place.
     pub fn add_unordered(&mut self, frame: &Frame) -> Result<()> {
         let pending = PendingView::alone(frame, self.salt);
         let trail = Trail { view: pending.id, poses: vec![(frame.stamp, Pose::identity())] };
-        self.send(Work::Pending(Output::View(Arc::new(pending))))?;
-        self.send(Work::Pending(Output::Trail(trail)))
+        self.send_pending(Output::View(Arc::new(pending)))?;
+        self.send_pending(Output::Trail(trail))
     }
 
     /// What another front end puts into its session ids.
@@ -167,6 +173,10 @@ impl Pipeline {
         self.deliver()?;
         drop(self.queue);
         join(self.worker)
+    }
+
+    fn send_pending(&mut self, output: Output<PendingView>) -> Result<()> {
+        self.send(Work::Pending(self.recent.attach(output)))
     }
 
     fn send(&mut self, work: Work) -> Result<()> {

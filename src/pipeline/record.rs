@@ -9,6 +9,8 @@ pub struct FrameRecord {
     pub stamp: Stamp,
     /// The open-loop pose. None when lost, and in a run without odometry.
     pub pose: Option<Pose>,
+    /// By TF, where that gives it.
+    pub base_from_body: Option<Pose>,
     pub is_lost: bool,
     pub inliers: usize,
     pub milliseconds: f64,

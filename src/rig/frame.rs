@@ -44,7 +44,6 @@ pub struct Frame {
     /// The left or only image.
     pub image: Arc<GrayImage>,
     /// The colours of `image`, from a camera that has them.
-    #[allow(dead_code)]
     pub colour: Option<Arc<ColourImage>>,
     pub depth: DepthSource,
     /// Zero where `image` must not be used, such as on the robot's own body.

@@ -15,6 +15,10 @@ pub enum Tag {
     ImagePatches = 4,
     /// What [`super::Provenance`] says of the sensors that bore witness. Only the codec uses it.
     Witnesses = 5,
+    /// Its dense depth and colour.
+    Shot = 6,
+    /// Those of the latest view that thinning removed in its favour.
+    LaterShot = 7,
 }
 
 /// A view's sections. Those that a later version wrote are kept as they are.

@@ -7,7 +7,7 @@ import select
 import subprocess
 
 FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
---disable-component-update --disable-sync --remote-debugging-pipe --window-size=1400,1400"""
+--disable-component-update --disable-sync --remote-debugging-pipe --window-size=1400,2100 --enable-unsafe-swiftshader"""
 PATIENCE = 120
 
 

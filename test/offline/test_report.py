@@ -72,12 +72,62 @@ def test_a_run_shows_every_layer_and_chart_with_no_network(browser, mapped):
     assert len({url for url in requested if not url.startswith("data:")}) == 1
 
 
+def scene(browser):
+    """The pixels of the 3D view, once what was asked for has been drawn."""
+    browser.ask("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+    picture = base64.b64decode(browser.ask("byId('scene').toDataURL()").split(",")[1])
+    return np.array(Image.open(io.BytesIO(picture)).convert("RGB"), int)
+
+
+def changed(before, after):
+    return np.mean(np.abs(after - before).max(axis=2) > 10)
+
+
+def test_it_opens_on_the_map_in_3d_which_turns_and_zooms(browser, mapped):
+    browser.open(mapped.page)
+    browser.wait("byId('scene-layers').children.length == 3")
+    assert browser.ask("byId('scene').getBoundingClientRect().top < byId('map').getBoundingClientRect().top")
+    first = scene(browser)
+    filled = changed(first[:1, :1], first)
+    assert filled > 0.05 and len(np.unique(first.reshape(-1, 3), axis=0)) > 200
+    browser.drag("scene", (300, 200), (420, 240))
+    assert changed(first, scene(browser)) > 0.05
+    browser.click("reset")
+    assert changed(first, scene(browser)) == 0
+    browser.mouse("Wheel", "scene", (300, 200), deltaX=0, deltaY=400)
+    browser.wait("orbit.distance > 3 * orbit.radius")
+    before = scene(browser)
+    assert changed(first[:1, :1], before) < filled / 2
+    for layer in range(3):
+        browser.ask(f"byId('scene-layers').children[{layer}].click()")
+        assert changed(before, before := scene(browser)) > 0
+    assert changed(before[:1, :1], before) == 0
+
+
+def test_without_webgl_it_opens_on_the_plan_with_the_grid(browser, mapped):
+    refuse = """const get = HTMLCanvasElement.prototype.getContext;
+        HTMLCanvasElement.prototype.getContext = function (kind) { return kind == '2d' ? get.call(this, kind) : null }"""
+    script = browser.call("Page.addScriptToEvaluateOnNewDocument", source=refuse)
+    browser.open(mapped.page)
+    browser.call("Page.removeScriptToEvaluateOnNewDocument", **script)
+    browser.wait("byId('layers').innerText.includes('grid')")
+    assert browser.ask("byId('scene-panel').hidden") and browser.ask(PAINTED.format("map")) > 20
+
+
 def test_file_topic_and_frame_names_stay_text(browser, mapped):
     browser.open(mapped.page)
     warnings = [line.removeprefix("warning: ") for line in mapped.said.splitlines() if line.startswith("warning: ")]
     assert browser.text("warnings").splitlines() == warnings
     assert browser.text("title").endswith(FILE) and TOPIC in "".join(warnings) and FRAME in "".join(warnings)
     assert browser.ask("[document.scripts.length, document.querySelectorAll('img, b, li > i').length]") == [2, 0]
+
+
+def test_a_named_place_is_on_the_plan(browser, mapped, tmp_path):
+    viewmap("edit", mapped.map, "--out", tmp_path / "map", "--place", "dock", 1, 0.5, 90)
+    viewmap("export", tmp_path / "map", "--out", tmp_path)
+    browser.open(tmp_path / "report.html")
+    ink = "byId('map').getContext('2d').getImageData(viewport.x([1000]), viewport.y([0, 500]) - 11, 1, 1).data"
+    assert "places" in browser.text("layers") and browser.ask(f"[...{ink}]") == [0xA3, 0x4A, 0, 255]
 
 
 def test_export_merge_and_places_show_their_loops(browser, mapped, world, tmp_path):

@@ -35,6 +35,7 @@ WHOLE_MAP = {
     "path": Path,
     "odom_path": Path,
     "cloud": PointCloud2,
+    "dense_cloud": PointCloud2,
     "map": OccupancyGrid,
 }
 

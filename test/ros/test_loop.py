@@ -112,6 +112,15 @@ def test_the_cloud_lies_between_floor_and_ceiling(lap):
     assert np.mean((points[:, 2] > -0.2) & (points[:, 2] < 3.5)) > 0.95
 
 
+def test_the_dense_cloud_has_colour_and_a_level_floor(lap):
+    cloud = lap.dense_cloud
+    assert [(field.name, field.offset) for field in cloud.fields] == [("x", 0), ("y", 4), ("z", 8), ("rgb", 12)]
+    points = np.frombuffer(cloud.data, [("place", "<f4", 3), ("bgr", "u1", 3), ("", "u1")])
+    assert cloud.header.frame_id == "map" and 20_000 < len(points) == cloud.width <= 400_000
+    heights = points["place"][:, 2]
+    assert np.mean(np.abs(heights) < 0.04) > 0.1 and np.mean(heights < -0.1) < 0.01 and points["bgr"].std() > 15
+
+
 def test_the_grid_has_true_walls_and_a_free_route(lap, world):
     info = lap.map.info
     cells = np.array(lap.map.data).reshape(info.height, info.width)

@@ -3,7 +3,7 @@
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import qos_profile_sensor_data
-from recording import MOUNT
+from recording import MOUNT, nanoseconds
 from sensor_msgs.msg import PointCloud2
 
 from camera import Camera
@@ -32,6 +32,21 @@ def test_obstacles_lie_on_the_true_walls_and_free_space_reaches_the_floor(rig, w
     distances = np.linalg.norm(places - places.clip(walls.min(axis=1), walls.max(axis=1)), axis=2).min(axis=1)
     assert len(near) > 50 and np.mean(distances < 0.15) > 0.98
     assert seen[:, 2].min() >= 0.15 and np.sum(np.abs(points(free[-1])[:, 2]) < 0.05) > 20
+
+
+def test_a_blind_or_frozen_camera_sends_no_cloud(rig, world):
+    clouds = rig.collect("obstacles", PointCloud2)
+    camera, frames = Camera(rig, world), iter(range(len(world)))
+    rig.start("stereo_odometry")
+    camera.connect()
+    rig.wait(lambda: camera.show(next(frames)) and len(clouds) > 2, "clouds")
+    camera.show(last := next(frames))
+    frozen = [next(frames) for _ in range(12)]
+    for index in frozen:
+        camera.show(last, world.stamps[index], blank=index > frozen[5])
+    end = world.stamps[frozen[-1]]
+    rig.wait(lambda: camera.show(next(frames)) and nanoseconds(clouds[-1].header.stamp) > end, "clouds again")
+    assert not {nanoseconds(cloud.header.stamp) for cloud in clouds} & {world.stamps[index] for index in frozen}
 
 
 def test_the_map_saver_gets_the_present_grid(rig, world):

@@ -1,127 +1,97 @@
-//! Counts, for each cell, the views that saw it occupied and those that saw through it.
+//! Lays scans over each other, oldest first.
 
-use std::f64::consts::PI;
+use nalgebra::{Isometry3, Point3, Vector2};
 
-use nalgebra::Vector2;
-
+use super::marks::Marks;
 use super::scan::Scan;
 use super::{FREE, Grid, OCCUPIED, UNKNOWN};
-use crate::error::{Error, Result};
 
-const MAX_CELLS: f64 = 25e6;
-/// Metres across which a map is taken for broken.
-const MAX_EXTENT: f64 = 1e7;
-/// Cells short of an obstacle at which a ray stops, since its distance is uncertain.
-const MARGIN: f64 = 1.5;
-/// A cell's counts are halved when one passes this, so that about as many newer views overrule any number of older.
-const MEMORY: u8 = 12;
-/// Driving over a cell counts as this many views through it: two later views' hits do not undo it, three do.
-const DRIVEN_PASSES: u8 = 4;
+/// This many scans that find a cell's floor missing overrule any number that saw it. One that sees it overrules them:
+/// a reflection looks like a hole, but no hole looks like floor.
+const FLOOR_MEMORY: i8 = 2;
 
 #[derive(Clone, Copy, Default)]
 struct Cell {
-    /// Depth samples that fell into it, at most two a view.
-    hits: u8,
-    /// Views that saw through it.
-    passes: u8,
+    /// Positive where there is floor.
+    floor: i8,
+    is_edge: bool,
+    /// Whether any scan has spoken of it, and the number of the last, so that each counts once.
+    last_scan: u8,
 }
 
 pub struct Canvas {
     grid: Grid,
     cells: Vec<Cell>,
+    marks: Marks,
+    /// From 1, and round again.
+    scan: u8,
 }
 
 impl Canvas {
-    /// A blank canvas under every disc, given by centre and radius.
-    pub fn covering(discs: impl Iterator<Item = (Vector2<f64>, f64)>, mut resolution: f64) -> Result<Self> {
-        let corners = discs.map(|(centre, radius)| (centre.add_scalar(-radius), centre.add_scalar(radius)));
-        let (low, high) = corners.reduce(|a, b| (a.0.inf(&b.0), a.1.sup(&b.1))).unwrap_or_default();
-        if !(high - low).iter().all(|&side| side < MAX_EXTENT) {
-            return Err(Error::input("occupancy grid", "the map is over 10,000 km wide; check the camera's baseline"));
-        }
-        while ((high - low) / resolution).add_scalar(2.0).product() > MAX_CELLS {
-            resolution *= 2.0;
-        }
-        // Cells keep their place as the map grows.
-        let first = (low / resolution).map(f64::floor);
-        let size = (high / resolution - first).map(|cells| cells.ceil() as usize);
-        let grid =
-            Grid { resolution, origin: (first * resolution).into(), width: size.x, height: size.y, cells: vec![] };
-        Ok(Self { grid, cells: vec![Cell::default(); size.x * size.y] })
+    /// What it has no word on stays as `grid` has it.
+    pub fn over(grid: Grid) -> Self {
+        Self { cells: vec![Cell::default(); grid.cells.len()], marks: Marks::new(grid.resolution), grid, scan: 1 }
     }
 
-    fn index(&self, place: Vector2<f64>) -> Option<usize> {
-        let cell = (place - Vector2::from(self.grid.origin)) / self.grid.resolution;
-        let (column, row) = (cell.x as usize, cell.y as usize);
-        (cell.min() >= 0.0 && column < self.grid.width && row < self.grid.height)
-            .then(|| row * self.grid.width + column)
-    }
-
-    pub fn add(&mut self, scan: &Scan) {
-        let mut hit: Vec<_> = scan.obstacles.iter().filter_map(|&place| self.index(place)).collect();
-        hit.sort_unstable();
-        for run in hit.chunk_by(|a, b| a == b) {
-            self.count(run[0], run.len().min(2) as u8, 0);
-        }
-        let resolution = self.grid.resolution;
-        for (sector, clear) in scan.clear.iter().enumerate().filter(|&(_, &clear)| clear > 0.0) {
-            let edges = [sector, sector + 1].map(|edge| edge as f64 * scan.sector - PI);
-            let [first, last] = edges.map(|angle| Vector2::new(angle.cos(), angle.sin()));
-            let length = clear - MARGIN * resolution;
-            self.sweep(scan.origin, first * length.max(0.0), last * length.max(0.0));
+    fn vote(&mut self, place: Vector2<f32>, is_floor: bool) {
+        let Some(cell) = self.grid.index(place.cast()).map(|index| &mut self.cells[index]) else { return };
+        if std::mem::replace(&mut cell.last_scan, self.scan) != self.scan {
+            cell.floor = if is_floor { (cell.floor + 1).min(FLOOR_MEMORY) } else { (cell.floor - 1).max(0) };
         }
     }
 
-    /// Counts a pass in each cell whose centre is in the triangle of `apex` and the offsets `a` and `b` from it.
-    /// Triangles that share a side share no cell.
-    fn sweep(&mut self, apex: Vector2<f64>, a: Vector2<f64>, b: Vector2<f64>) {
-        let (origin, resolution) = (Vector2::from(self.grid.origin), self.grid.resolution);
-        let corners = [apex, apex + a, apex + b].map(|corner| ((corner - origin) / resolution).add_scalar(-0.5));
-        let (low, high) = corners.iter().fold((f64::MAX, f64::MIN), |(low, high), c| (low.min(c.y), high.max(c.y)));
-        for row in low.ceil() as usize..(high.ceil() as usize).min(self.grid.height) {
-            let (y, mut left, mut right) = (row as f64, f64::MAX, f64::MIN);
-            for (p, q) in [(0, 1), (0, 2), (1, 2)].map(|(p, q)| (corners[p], corners[q])) {
-                if (p.y <= y) != (q.y <= y) {
-                    let x = p.x + (y - p.y) / (q.y - p.y) * (q.x - p.x);
-                    (left, right) = (left.min(x), right.max(x));
-                }
-            }
-            for column in left.ceil() as usize..(right.ceil() as usize).min(self.grid.width) {
-                self.count(row * self.grid.width + column, 0, 1);
+    /// Votes in the cells along a stretch, whose width goes from one of `widths` to the other.
+    fn stroke(&mut self, [from, to]: [Vector2<f32>; 2], widths: [f32; 2], is_floor: bool) {
+        let step = 0.6 * self.grid.resolution as f32;
+        let steps = ((to - from).norm() / step).min(1e5) as usize + 1;
+        let side = (to - from).try_normalize(1e-6).map_or(Vector2::x(), |ahead| Vector2::new(-ahead.y, ahead.x));
+        for fraction in (0..=steps).map(|count| count as f32 / steps as f32) {
+            let centre = from.lerp(&to, fraction);
+            let width = widths[0] + (widths[1] - widths[0]) * fraction;
+            let lanes = (width / step) as usize + 1;
+            for lane in 0..lanes {
+                self.vote(centre + side * (width * ((lane as f32 + 0.5) / lanes as f32 - 0.5)), is_floor);
             }
         }
     }
 
-    fn count(&mut self, index: usize, hits: u8, passes: u8) {
-        let cell = &mut self.cells[index];
-        if cell.hits.max(cell.passes) > MEMORY {
-            *cell = Cell { hits: cell.hits / 2, passes: cell.passes / 2 };
+    pub fn add(&mut self, scan: &Scan, site_from_level: &Isometry3<f32>) {
+        self.scan = self.scan % u8::MAX + 1;
+        let place = |point: &Point3<f32>| (site_from_level * point).xy().coords;
+        let width = |point: &Point3<f32>| scan.spread * (scan.camera_from_level * point).z;
+        for edge in scan.edges.iter().map(place) {
+            self.vote(edge, false);
+            self.grid.index(edge.cast()).into_iter().for_each(|index| self.cells[index].is_edge = true);
         }
-        *cell = Cell { hits: cell.hits + hits, passes: cell.passes + passes };
-    }
-
-    /// Frees the cells within `radius` of a stretch that the robot drove.
-    pub fn clear(&mut self, [from, to]: [Vector2<f64>; 2], radius: f64) {
-        let step = self.grid.resolution / 2.0;
-        let along = ((to - from).norm() / step).ceil().min(1e5) as usize;
-        let side = (to - from).try_normalize(1e-9).map_or(Vector2::x(), |ahead| Vector2::new(-ahead.y, ahead.x));
-        let across = (radius / step) as i32;
-        for centre in (0..=along).map(|count| from.lerp(&to, count as f64 / along.max(1) as f64)) {
-            for place in (-across..=across).map(|count| centre + side * (f64::from(count) * step)) {
-                if let Some(index) = self.index(place) {
-                    self.cells[index] = Cell { hits: 0, passes: DRIVEN_PASSES };
-                }
+        for (stretches, is_floor) in [(&scan.voids, false), (&scan.floor, true)] {
+            for ends in stretches {
+                self.stroke(ends.each_ref().map(place), ends.each_ref().map(width), is_floor);
             }
         }
+        self.marks.add(scan, site_from_level);
     }
 
-    /// A cell is occupied if it was hit twice, and about as often as it was seen through. So what moved on is erased.
-    pub fn into_grid(self) -> Grid {
-        let state = |&Cell { hits, passes }: &Cell| match (hits, passes) {
-            (2.., _) if hits > passes => OCCUPIED,
-            (_, 1..) => FREE,
-            _ => UNKNOWN,
-        };
-        Grid { cells: self.cells.iter().map(state).collect(), ..self.grid }
+    /// There is floor within `radius` of a stretch that the camera travelled. A robot also shows that nothing stands
+    /// there; a hand may have passed over it.
+    pub fn drive(&mut self, ends: [Point3<f32>; 2], radius: f32, is_robot: bool) {
+        self.scan = self.scan % u8::MAX + 1;
+        self.stroke(ends.map(|end| end.xy().coords), [2.0 * radius; 2], true);
+        if is_robot {
+            self.marks.drive(ends, radius);
+        }
+    }
+
+    pub fn into_grid(mut self) -> Grid {
+        for (state, cell) in self.grid.cells.iter_mut().zip(&self.cells).filter(|(_, cell)| cell.last_scan > 0) {
+            *state = match cell {
+                Cell { floor: 1.., .. } => FREE,
+                Cell { is_edge: true, .. } => OCCUPIED,
+                _ => UNKNOWN,
+            };
+        }
+        for point in self.marks.points() {
+            self.grid.index(point.xy().coords.cast()).into_iter().for_each(|index| self.grid.cells[index] = OCCUPIED);
+        }
+        self.grid
     }
 }

@@ -52,3 +52,57 @@ function nearest(items, distance, reach = Infinity) {
   });
   return found;
 }
+
+/** A function that has `draw` called before the next frame, once however often it is asked. */
+function oncePerFrame(draw) {
+  let request = 0;
+  return () => {
+    cancelAnimationFrame(request);
+    request = requestAnimationFrame(draw);
+  };
+}
+
+/** Adds a layer's switch. */
+function checkbox(parent, name, ink, onchange) {
+  const label = append(parent, "label");
+  const box = Object.assign(append(label, "input"), { type: "checkbox", checked: true, onchange });
+  append(label, "i").style.background = ink;
+  label.append(name);
+  return box;
+}
+
+function steerByWheelAndKeys(canvas, move, zoom, redraw) {
+  canvas.onwheel = (event) => {
+    event.preventDefault();
+    zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), pointerIn(canvas, event));
+    redraw();
+  };
+  canvas.onkeydown = (event) => {
+    const shift = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] }[event.key];
+    const factor = { "+": 1.4, "=": 1.4, "-": 1 / 1.4 }[event.key];
+    if (!shift && !factor) return;
+    event.preventDefault();
+    if (shift) move(...shift);
+    if (factor) zoom(factor);
+    redraw();
+  };
+}
+
+/** Gives `use` a canvas of the grid, if there is one, with its free and its occupied cells in these colours. */
+function gridPicture(free, occupied, use) {
+  if (!data.grid) return;
+  const image = new Image();
+  image.onload = () => {
+    const { width, height } = image;
+    const pen = Object.assign(document.createElement("canvas"), { width, height }).getContext("2d");
+    pen.drawImage(image, 0, 0);
+    const cells = pen.getImageData(0, 0, width, height);
+    const unknown = [0, 0, 0, 0];
+    for (let at = 0; at < cells.data.length; at += 4) {
+      cells.data.set(cells.data[at] > 192 ? free : cells.data[at] < 64 ? occupied : unknown, at);
+    }
+    pen.putImageData(cells, 0, 0);
+    use(pen.canvas);
+  };
+  image.src = `data:image/png;base64,${data.grid.png}`;
+}

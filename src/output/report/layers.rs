@@ -9,7 +9,7 @@ use crate::camera::Stamp;
 use crate::geometry::{Pose, align_points};
 use crate::graph::LinkKind;
 use crate::input::pose_at;
-use crate::map::Map;
+use crate::map::{Map, site};
 use crate::pipeline::FrameRecord;
 use crate::view::{Loop, ViewId};
 
@@ -33,6 +33,8 @@ pub struct Layers {
     pub open_loop: Path,
     pub truth: Path,
     pub cloud: Vec<Point>,
+    /// Each named place, with its heading in radians.
+    places: Vec<(String, Point, f32)>,
     #[serde(skip)]
     level_from_map: Pose,
     #[serde(skip)]
@@ -63,6 +65,10 @@ impl Layers {
                 layers.links[kind].push([from, to]);
             }
         }
+        let place = |(name, pose): (&str, Pose)| {
+            (name.to_owned(), point(&Pose::identity(), position(&pose)), pose.rotation.euler_angles().2 as f32)
+        };
+        layers.places = site::places(map).map(place).collect();
         let keypoints: usize = map.views().map(|(view, _)| view.features.keypoints.len()).sum();
         let sample = map.cloud().step_by(keypoints.div_ceil(MAX_POINTS).max(1));
         layers.cloud = sample.map(|landmark| point(&level_from_map, landmark.cast())).collect();

@@ -19,6 +19,7 @@ function mapLayers(map) {
     { name: "recognition links", ink: colour("link"), lines: links(1), size: 1 },
     { name: "loops", ink: colour("loop"), lines: loops, size: 1, marks: loops.map((line) => line[1]) },
     { name: "views", ink: colour("ink"), dots: map.views, groups: sessions, size: map.views.length < 1000 ? 4 : 2.5 },
+    { name: "places", ink: colour("place"), dots: map.places.map((place) => place[1]), size: 8, named: map.places },
   ];
   return layers.filter((layer) => (layer.lines ?? layer.dots).length > 0);
 }
@@ -132,6 +133,25 @@ function drawDots(pen, view, dots, size) {
   }
 }
 
+function drawCells(pen, view, picture) {
+  const [low, high] = [data.grid.low, data.grid.high].map((corner) => corner.map((metres) => 1000 * metres));
+  pen.imageSmoothingEnabled = view.x(high) - view.x(low) < picture.width;
+  pen.drawImage(picture, view.x(low), view.y(high), view.x(high) - view.x(low), view.y(low) - view.y(high));
+}
+
+/** Each place's name, and from above a tick along its heading. */
+function drawNames(pen, view, places) {
+  pen.lineWidth = 2;
+  pen.beginPath();
+  for (const [name, point, heading] of places) {
+    const [x, y] = [view.x(point), view.y(point)];
+    pen.fillText(name, x + 7, y + (Math.sin(heading) > 0 ? 14 : -7));
+    pen.moveTo(x, y);
+    if (view.axes[1] === 1) pen.lineTo(x + 16 * Math.cos(heading), y - 16 * Math.sin(heading));
+  }
+  pen.stroke();
+}
+
 function drawMap(view, layers) {
   const { pen, width, height } = clear(view.canvas);
   view.size = [width, height];
@@ -140,7 +160,9 @@ function drawMap(view, layers) {
   for (const layer of layers.filter((layer) => layer.box.checked)) {
     Object.assign(pen, { strokeStyle: layer.ink, fillStyle: layer.ink, lineWidth: layer.size });
     pen.setLineDash(layer.dash ?? []);
+    if (layer.picture && view.axes[1] === 1) drawCells(pen, view, layer.picture);
     if (layer.lines) drawLines(pen, view, layer.lines);
+    if (layer.named) drawNames(pen, view, layer.named);
     if (layer.marks) drawDots(pen, view, layer.marks, layer.marks.length < 1000 ? 8 : 4);
     for (const group of layer.groups ?? (layer.dots ? [layer] : [])) {
       pen.fillStyle = group.ink;
@@ -178,36 +200,18 @@ function steerMap(view, redraw) {
     if (clicked >= 0) selectLoop(clicked);
   };
   canvas.onpointercancel = () => (drag = null);
-  canvas.onwheel = (event) => {
-    event.preventDefault();
-    view.zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), pointerIn(canvas, event));
-    redraw();
-  };
-  canvas.onkeydown = (event) => {
-    const shift = { ArrowLeft: [60, 0], ArrowRight: [-60, 0], ArrowUp: [0, 60], ArrowDown: [0, -60] }[event.key];
-    const factor = { "+": 1.4, "=": 1.4, "-": 1 / 1.4 }[event.key];
-    if (!shift && !factor) return;
-    event.preventDefault();
-    if (shift) view.pan(...shift);
-    if (factor) view.zoom(factor);
-    redraw();
-  };
+  steerByWheelAndKeys(canvas, (...step) => view.pan(...step), (...how) => view.zoom(...how), redraw);
 }
 
 function showMap(map) {
   const [view, layers] = [new Viewport(byId("map"), map), mapLayers(map)];
   const draw = () => drawMap(view, layers);
-  let request = 0;
-  const redraw = () => {
-    cancelAnimationFrame(request);
-    request = requestAnimationFrame(draw);
-  };
-  for (const layer of layers) {
-    const label = append(byId("layers"), "label");
-    layer.box = Object.assign(append(label, "input"), { type: "checkbox", checked: true, onchange: draw });
-    append(label, "i").style.background = layer.ink;
-    label.append(layer.name);
-  }
+  const redraw = oncePerFrame(draw);
+  for (const layer of layers) layer.box = checkbox(byId("layers"), layer.name, layer.ink, draw);
+  gridPicture([120, 205, 160, 60], [70, 80, 95, 255], (picture) => {
+    layers.unshift({ picture, box: checkbox(byId("layers"), "grid", "#78cda0", draw) });
+    draw();
+  });
   const look = (isHeight) => {
     byId("top").setAttribute("aria-pressed", !isHeight);
     byId("height").setAttribute("aria-pressed", isHeight);

@@ -3,6 +3,7 @@
 mod layers;
 mod pictures;
 mod plan;
+mod scene;
 mod similarity;
 
 use std::collections::BTreeMap;
@@ -13,8 +14,9 @@ use serde::Serialize;
 
 use self::layers::Layers;
 use self::pictures::Pictures;
+use self::scene::{Cloud, Floorplan};
 use self::similarity::Similarity;
-use super::{create_folder, write_file};
+use super::{Site, create_folder, write_file};
 use crate::camera::{GrayImage, Stamp};
 use crate::error::{Error, Result};
 use crate::features::Features;
@@ -27,9 +29,10 @@ use crate::view::Loop;
 
 const PAGE: &str = include_str!("page.html");
 const STYLE: &str = include_str!("style.css");
-const SCRIPTS: [&str; 5] = [
+const SCRIPTS: [&str; 6] = [
     include_str!("common.js"),
     include_str!("map.js"),
+    include_str!("scene.js"),
     include_str!("charts.js"),
     include_str!("loops.js"),
     include_str!("page.js"),
@@ -45,6 +48,8 @@ pub struct Report {
     /// What the loops join, in the singular.
     unit: &'static str,
     map: Option<Layers>,
+    cloud: Option<Cloud>,
+    grid: Option<Floorplan>,
     loops: Vec<Closure>,
     pictures: Pictures,
     similarity: Similarity,
@@ -176,6 +181,16 @@ impl Report {
     /// Adds a headline figure.
     pub fn figure(&mut self, label: &str, value: impl std::fmt::Display) {
         self.figures.push((label.into(), value.to_string()));
+    }
+
+    /// Adds the coloured cloud and the grid.
+    pub fn set_site(&mut self, site: &Site) -> Result<()> {
+        self.cloud = Cloud::new(&site.mesh);
+        self.grid = Floorplan::new(&site.grid, site.ground.level.unwrap_or(0.0))?;
+        if site.ground.is_guessed {
+            self.figure("Floor", "not seen");
+        }
+        Ok(())
     }
 
     /// Adds the open-loop path and the charts along the run.

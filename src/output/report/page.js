@@ -16,6 +16,7 @@ byId("matrix-panel").hidden = data.similarity.side === 0;
 document.querySelector("main").classList.toggle("no-map", !data.map);
 document.querySelector("main").classList.toggle("no-run", !hasRun);
 
+const orbit = data.cloud && showScene(data.cloud, data.map);
 const viewport = data.map && showMap(data.map);
 if (hasRun) showRun(data.frames);
 if (data.similarity.side > 0) showMatrix(data.similarity);

@@ -58,30 +58,35 @@ impl<T: WrappedTypesupport + 'static> MapTopic<T> {
         self.is_stale = true;
     }
 
-    /// Publishes if the map has changed, someone listens, and the period is over. The period grows with the number of
-    /// `views`, so the bytes a second do not.
+    /// Publishes if it is the topic's turn.
     pub fn refresh(&mut self, views: usize, make: impl FnOnce() -> Result<T>) {
+        if self.take_turn(views) {
+            make().map_or_else(|error| tracing::warn!("{error}"), |message| self.send(&message));
+        }
+    }
+
+    /// Whether the map has changed, someone listens, and the period is over; the caller then owes a message. The period
+    /// grows with the number of `views`, so the bytes a second do not.
+    pub fn take_turn(&mut self, views: usize) -> bool {
         self.notice_step_back();
         if !self.is_stale {
-            return;
+            return false;
         }
         let mut latch = lock(&self.latch);
         if !latch.publisher.is_heard() {
             if latch.held == Held::Message {
                 (latch.held, self.every) = (Held::Outdated, Every::new(Duration::ZERO));
             }
-            return;
+            return false;
         }
         drop(latch);
         let period = self.settings.read(|node| node.publish_period) * (views as f64 / VIEWS_A_PERIOD).max(1.0);
         self.every.period = Duration::from_secs_f64(period);
-        if self.every.is_due() {
-            self.is_stale = false;
-            make().map_or_else(|error| tracing::warn!("{error}"), |message| self.send(&message));
-        }
+        self.is_stale = !self.every.is_due();
+        !self.is_stale
     }
 
-    fn send(&self, message: &T) {
+    pub fn send(&self, message: &T) {
         let mut latch = lock(&self.latch);
         latch.publisher.send(message);
         latch.held = Held::Message;

@@ -1,5 +1,6 @@
 //! Topics for looking at a map. They cost nothing while nobody subscribes.
 
+mod dense_cloud;
 mod loops;
 mod map_topic;
 mod markers;

@@ -8,6 +8,7 @@ use r2r::std_msgs::msg::Header;
 use r2r::viewmap::msg::{self, Skeleton};
 use r2r::visualization_msgs::msg::MarkerArray;
 
+use super::dense_cloud::DenseCloud;
 use super::loops::LoopImage;
 use super::markers::{loop_markers, skeleton_markers};
 use super::{MapTopic, Trace};
@@ -35,6 +36,7 @@ pub struct MapDisplay {
     loop_image: LoopImage,
     path: MapTopic<Path>,
     cloud: MapTopic<PointCloud2>,
+    dense_cloud: DenseCloud,
     grid: MapTopic<OccupancyGrid>,
     path_frames: usize,
     last_rejected: Option<(ViewId, ViewId)>,
@@ -52,6 +54,7 @@ impl MapDisplay {
             loop_image: LoopImage::new(host)?,
             path: MapTopic::new(host, "path")?,
             cloud: MapTopic::new(host, "cloud")?,
+            dense_cloud: DenseCloud::new(host)?,
             grid: MapTopic::new(host, "map")?,
             path_frames: 0,
             last_rejected: None,
@@ -75,6 +78,7 @@ impl MapDisplay {
         self.loop_markers.touch();
         self.path.touch();
         self.cloud.touch();
+        self.dense_cloud.touch();
         self.grid.touch();
         if !self.changes.is_heard() {
             return;
@@ -116,6 +120,7 @@ impl MapDisplay {
             });
         }
         if views > 0 {
+            self.dense_cloud.refresh(mapper, header.clone());
             self.grid.refresh(views, || write_grid(header, mapper));
         }
     }

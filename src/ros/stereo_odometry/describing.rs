@@ -6,7 +6,8 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::thread::JoinHandle;
 
 use crate::geometry::Pose;
-use crate::odometry::{Describer, Output, PendingView};
+use crate::odometry::{Describer, Output};
+use crate::pipeline::Undescribed;
 use crate::ros::delivery::Uplink;
 use crate::ros::display::Thumbnails;
 
@@ -16,7 +17,7 @@ const QUEUE: usize = 32;
 const BEHIND: usize = 3;
 
 /// What odometry gave, the camera's frame, and the camera's pose in the base frame.
-type Task = (Output<PendingView>, String, Pose);
+type Task = (Undescribed, String, Pose);
 
 pub struct Describing {
     running: Option<(SyncSender<Task>, JoinHandle<()>)>,
@@ -30,12 +31,12 @@ impl Describing {
         let counter = waiting.clone();
         let thread = std::thread::spawn(move || {
             for (output, frame, mount) in tasks {
-                if let Output::View(pending) = &output {
+                if let Output::View(pending) = &output.output {
                     let sent = thumbnails.send(pending.id, pending.frame.stamp, &pending.frame.image);
                     sent.unwrap_or_else(|error| tracing::warn!("thumbnails: {error}"));
                 }
                 describer.set_behind(counter.load(Ordering::Relaxed) > BEHIND);
-                match describer.complete(output) {
+                match output.complete(&mut describer) {
                     Ok(output) => uplink.send(&output, &frame, &mount),
                     Err(error) => tracing::warn!("a view is left out: {error}"),
                 }
@@ -50,7 +51,7 @@ impl Describing {
         self.waiting.load(Ordering::Acquire)
     }
 
-    pub fn send(&self, output: Output<PendingView>, frame: &str, mount: Pose) {
+    pub fn send(&self, output: Undescribed, frame: &str, mount: Pose) {
         self.waiting.fetch_add(1, Ordering::Relaxed);
         if self.running.as_ref().is_none_or(|(sender, _)| sender.send((output, frame.to_owned(), mount)).is_err()) {
             tracing::error!("views can no longer be made; restart this node");

@@ -8,8 +8,7 @@ use r2r::sensor_msgs::msg::{Image, PointCloud2};
 use super::StereoOdometry;
 use crate::error::Result;
 use crate::geometry::Pose;
-use crate::map::grid::GridConfig;
-use crate::odometry::Status;
+use crate::odometry::{Status, Step};
 use crate::pipeline::Surroundings;
 use crate::rig::RigFrame;
 use crate::ros::convert::{frame_name, header, write_points};
@@ -22,7 +21,7 @@ const PERIOD: Duration = Duration::from_millis(90);
 /// Each topic is computed only while someone subscribes.
 pub struct LiveOutputs {
     base_frame: String,
-    grid: GridConfig,
+    surroundings: Surroundings,
     image: Publisher<Image>,
     obstacles: Publisher<PointCloud2>,
     free_space: Publisher<PointCloud2>,
@@ -34,7 +33,7 @@ impl LiveOutputs {
     pub fn new(host: &mut Host<StereoOdometry>) -> Result<Self> {
         Ok(Self {
             base_frame: frame_name(&host.config().node.base_frame),
-            grid: host.config().grid.clone(),
+            surroundings: Surroundings::new(&host.config().grid),
             image: host.publish("tracked_image", reliable(2))?,
             obstacles: host.publish("obstacles", reliable(5))?,
             free_space: host.publish("free_space", reliable(5))?,
@@ -61,14 +60,23 @@ impl LiveOutputs {
         Ok(())
     }
 
-    /// All cameras' surroundings, in the base frame. An empty cloud goes out too: silence means that the sensor failed.
-    pub fn scan(&mut self, frame: &RigFrame, base_from_body: &Pose) {
-        if !(self.obstacles.is_heard() || self.free_space.is_heard()) || !self.clouds.is_due() {
-            return;
-        }
-        let (seen, header) =
-            (Surroundings::new(frame, base_from_body, &self.grid), header(frame.stamp, &self.base_frame));
-        self.obstacles.send(&write_points(header.clone(), seen.obstacles()));
-        self.free_space.send(&write_points(header, seen.ray_ends()));
+    /// All cameras' surroundings, in the base frame. An empty cloud means that the way is clear, and silence that a
+    /// camera cannot tell.
+    pub fn scan(&mut self, frame: &RigFrame, step: &Step, base_from_body: &Pose) {
+        let Some(estimate) = step.estimate.filter(|_| self.is_scanning() && self.clouds.is_due()) else { return };
+        let odom_from_body = estimate.odom_from_camera.pose;
+        let Some(seen) = self.surroundings.look(frame, step.has_depth, &odom_from_body, base_from_body) else { return };
+        let header = header(frame.stamp, &self.base_frame);
+        self.obstacles.send(&write_points(header.clone(), seen.obstacles.into_iter()));
+        self.free_space.send(&write_points(header, seen.ray_ends.into_iter()));
+    }
+
+    /// Why the clouds are withheld, and how the floor disagrees with TF.
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.surroundings.warnings().filter(|_| self.is_scanning())
+    }
+
+    fn is_scanning(&self) -> bool {
+        self.obstacles.is_heard() || self.free_space.is_heard()
     }
 }

@@ -24,6 +24,7 @@ use crate::error::{Error, Result};
 use crate::geometry::Pose;
 use crate::input::stream::Message;
 use crate::odometry::{self, Describer, Odometry, PendingView, Step};
+use crate::pipeline::RecentFrames;
 use crate::rig::RigFrame;
 
 /// When frames stop for this long, what odometry still holds goes to the map.
@@ -41,6 +42,7 @@ pub struct StereoOdometry {
     publishing: Publishing,
     live_outputs: LiveOutputs,
     describing: Describing,
+    recent: RecentFrames,
     uplink: Uplink,
     /// For `current_view`.
     describer: Describer,
@@ -68,6 +70,7 @@ impl Worker for StereoOdometry {
         "view.",
         "features.",
         "grid.",
+        "dense.",
     ];
 
     fn new(host: &mut Host<Self>) -> Result<Self> {
@@ -94,6 +97,7 @@ impl Worker for StereoOdometry {
                 uplink.clone(),
                 Thumbnails::new(host)?,
             ),
+            recent: RecentFrames::new(config.dense.enable),
             describer: Describer::new(&config, &uplink.robot)?,
             uplink,
             sensors: Sensors::stereo(host)?,
@@ -130,7 +134,8 @@ impl Worker for StereoOdometry {
         let held = self.unflushed + self.samples.len() + self.describing.waiting();
         let step = self.newest.as_ref().map(|(_, step)| step);
         let diagnostics = self.mount.diagnostic().into_iter().chain(self.publishing.diagnostic());
-        let diagnostics: Vec<String> = diagnostics.chain(self.odometry.warnings()).collect();
+        let diagnostics: Vec<String> =
+            diagnostics.chain(self.odometry.warnings()).chain(self.live_outputs.warnings()).collect();
         let status = match (step.map(|step| step.status), diagnostics.is_empty()) {
             (Some(odometry::Status::Lost(cause)), _) => Status::error(format!("lost: {cause}")),
             (Some(odometry::Status::Bridged), _) => Status::warning("vision has failed; wheels or the IMU stand in"),
@@ -188,6 +193,7 @@ impl StereoOdometry {
             odometry::Status::Lost(_) => self.lost_frames += 1,
             _ => {}
         }
+        self.recent.note(&frame, &step);
         let (stamp, session) = (frame.stamp, self.odometry.session().unwrap_or(0));
         self.samples.push_back(Sample { stamp, session, estimate: step.estimate, made: Instant::now() });
         self.live_outputs
@@ -217,10 +223,8 @@ impl StereoOdometry {
             let Some(mount) = self.mount.at(assembler, sample.stamp, sample.made) else { return };
             self.publishing.publish(sample, &mount, &self.mount.anchor());
             self.publishing.release(assembler.tf());
-            if let Some((frame, _)) =
-                self.newest.as_ref().filter(|_| self.samples.len() == 1 && sample.estimate.is_some())
-            {
-                self.live_outputs.scan(frame, &mount);
+            if let Some((frame, step)) = self.newest.as_ref().filter(|_| self.samples.len() == 1) {
+                self.live_outputs.scan(frame, step, &mount);
             }
             self.samples.pop_front();
         }
@@ -230,7 +234,11 @@ impl StereoOdometry {
 
     fn send_output(&mut self) {
         for output in self.odometry.take_output() {
-            self.describing.send(output, self.sensors.assembler.camera_frame(), self.mount.latest());
+            self.describing.send(
+                self.recent.attach(output),
+                self.sensors.assembler.camera_frame(),
+                self.mount.latest(),
+            );
         }
     }
 

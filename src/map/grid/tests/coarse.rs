@@ -1,14 +1,14 @@
-//! The grid of the simulated world, against its true walls.
+//! The grid of the simulated world from coarse samples, against its true walls.
 
 use std::sync::{Arc, LazyLock};
 
 use nalgebra::Point3;
 
-use super::*;
+use super::super::*;
 use crate::config::Config;
 use crate::features::{Features, depth};
-use crate::geometry::UncertainPose;
 use crate::geometry::diagonal_covariance;
+use crate::geometry::{Pose, UncertainPose};
 use crate::input::sim::{FRAMES_PER_LAP, World, base_from_camera};
 use crate::map::{Mapper, Mode};
 use crate::view::{Match, ViewMatches};
