@@ -46,6 +46,12 @@
     # Playing speed as a multiple of real time. At 0, each frame follows odometry's answer to the one before. From 0
     # to 1000.
     rate: 1.0
+    # Whether simulated_robot has a depth camera in place of its pair.
+    simulated_depth: false
+    # The width of simulated_robot's images, in pixels. From 160 to 1920.
+    simulated_width: 480
+    # Whether the arrow keys in simulated_robot's terminal steer it.
+    keyboard: false
 
     camera:
       # Whether the images are `raw` or already `rectified`. With `auto` the first frames of a pair decide. A single

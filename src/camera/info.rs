@@ -52,7 +52,6 @@ impl CameraInfo {
     }
 
     /// The left and right calibration that describe `camera`'s rectified images.
-    #[cfg(any(test, feature = "ros"))]
     pub fn pair(camera: &StereoCamera) -> [Self; 2] {
         let (size, intrinsics) = ([camera.width as u32, camera.height as u32], Lens::of(camera).intrinsics);
         let r = row_major(&camera.left_from_rectified.inverse());

@@ -64,5 +64,11 @@ settings! {
         input_wheels: String = String::new();
         /// Playing speed as a multiple of real time. At 0, each frame follows odometry's answer to the one before.
         rate: f64 = 1.0, in 0.0..=1000.0;
+        /// Whether simulated_robot has a depth camera in place of its pair.
+        simulated_depth: bool = false;
+        /// The width of simulated_robot's images, in pixels.
+        simulated_width: usize = 480, in 160.0..=1920.0;
+        /// Whether the arrow keys in simulated_robot's terminal steer it.
+        keyboard: bool = false;
     }
 }

@@ -10,6 +10,7 @@ mod place_recognition;
 mod reply;
 mod runtime;
 mod sensors;
+mod simulated_robot;
 mod stereo_odometry;
 
 use std::path::Path;
@@ -33,7 +34,7 @@ fn run() -> Result<()> {
         .map(|text| text.into_string().map_err(|text| Error::input(text.display(), "an argument must be UTF-8")))
         .collect::<Result<_>>()?;
     let program = arguments.first().and_then(|path| Path::new(path).file_name()?.to_str()).unwrap_or_default();
-    if program == "dataset_player"
+    if matches!(program, "dataset_player" | "simulated_robot")
         && let Some(profile) = dataset_player::dds_profile()
     {
         // SAFETY: no other thread has been started yet.
@@ -46,6 +47,7 @@ fn run() -> Result<()> {
         "place_recognition" => runtime::run::<place_recognition::PlaceRecognition>,
         "graph_optimizer" => runtime::run::<graph_optimizer::GraphOptimizer>,
         "dataset_player" => runtime::run::<dataset_player::DatasetPlayer>,
+        "simulated_robot" => runtime::run::<simulated_robot::SimulatedRobot>,
         "mono_mapper" if runtime::config(program, &arguments[1..])?.node.metric => runtime::run::<mono_mapper::Metric>,
         "mono_mapper" => runtime::run::<mono_mapper::Topological>,
         _ => return Err(Error::input(program, "is not a node's name; start the copies that colcon installs")),

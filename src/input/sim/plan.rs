@@ -45,7 +45,7 @@ pub fn faces(scene: &Scene) -> Vec<Face> {
     let mut light = Rng::with_seed(scene.visit.into());
     let mut face = |origin, across: Vector3<f64>, down: Vector3<f64>, canvas: Canvas| {
         let gain = if scene.visit == 0 { 1.0 } else { 0.6 + 0.45 * light.f32() };
-        Face { origin, across, down, gain, texture: Texture::lazily(|| canvas), clue: Clue::Unique }
+        Face { origin, across, down, gain, tint: [1.0; 3], texture: Texture::lazily(|| canvas), clue: Clue::Unique }
     };
     let poster = Canvas::painted(POSTER_SIZE, WALL_DETAIL, 1.2, &mut random);
     let mut faces = Vec::new();

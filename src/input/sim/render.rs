@@ -34,6 +34,8 @@ pub struct Face {
     pub down: Vector3<f64>,
     /// How brightly it is lit.
     pub gain: f32,
+    /// Its red, green and blue, as shares of its grey.
+    pub tint: [f32; 3],
     pub texture: LazyTexture,
     pub clue: Clue,
 }

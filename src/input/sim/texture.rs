@@ -32,6 +32,20 @@ impl Canvas {
         canvas
     }
 
+    /// Draws the joints of tiles of `size` texels, in staggered rows, and gives each tile a shade of its own.
+    pub fn tile(&mut self, size: [f64; 2], random: &mut Rng) {
+        let [width, height] = size.map(|texels| texels.round() as usize);
+        for rows in self.texels.chunks_mut(self.width * height) {
+            let stagger = random.usize(..width);
+            let shades: Vec<_> = (0..self.width / width + 2).map(|_| random.i8(-14..=14)).collect();
+            for (at, texel) in rows.iter_mut().enumerate() {
+                let column = at % self.width + stagger;
+                let is_joint = at < self.width || column.is_multiple_of(width);
+                *texel = texel.saturating_add_signed(if is_joint { -45 } else { shades[column / width] });
+            }
+        }
+    }
+
     pub fn blank() -> Self {
         Self { width: 2, height: 2, texels: vec![128; 4] }
     }

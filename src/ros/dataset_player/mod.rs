@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use r2r::viewmap::msg::Tracking;
 
-use self::publishers::Publishers;
+pub use self::publishers::Publishers;
 use super::convert::{frame_name, read_stamp};
 use super::delivery::{TRACKING_QOS, server_topic};
 use super::runtime::{self, Host, Settings, Status, Worker};

@@ -7,7 +7,6 @@ use r2r::rosgraph_msgs::msg::Clock;
 use r2r::sensor_msgs::msg;
 use r2r::tf2_msgs::msg::TFMessage;
 
-use super::DatasetPlayer;
 use crate::camera::{CameraInfo, Stamp};
 use crate::error::Result;
 use crate::geometry::{Pose, difference};
@@ -16,7 +15,7 @@ use crate::rig::{DepthSource, Frame, RigFrame};
 use crate::ros::convert::{
     forward_mount, header, write_depth, write_image, write_imu, write_info, write_pose, write_stamp, write_transform,
 };
-use crate::ros::runtime::{Host, Publisher, latched, reliable};
+use crate::ros::runtime::{Host, Publisher, Worker, latched, reliable};
 use crate::ros::sensors::topic_names;
 
 /// Messages that DDS keeps for a slow subscriber.
@@ -50,7 +49,7 @@ pub struct Publishers {
 }
 
 impl Publishers {
-    pub fn new(host: &mut Host<DatasetPlayer>, base_frame: &str, kinds: &[CameraKind]) -> Result<Self> {
+    pub fn new(host: &mut Host<impl Worker>, base_frame: &str, kinds: &[CameraKind]) -> Result<Self> {
         let mut cameras = Vec::new();
         for (index, &kind) in kinds.iter().enumerate() {
             let names = topic_names(index, if kind == CameraKind::Depth { kind } else { CameraKind::Stereo });
@@ -106,7 +105,12 @@ impl Publishers {
         for (publisher, info) in publishers.infos.iter().zip(CameraInfo::pair(&frame.camera)) {
             publisher.send(&write_info(header(frame.stamp, &name), &info));
         }
-        publishers.images[0].send(&write_image(header(frame.stamp, &name), &frame.image));
+        let mut image = write_image(header(frame.stamp, &name), &frame.image);
+        if let Some(colour) = frame.colour.as_ref().filter(|colour| colour.pixels.len() == image.data.len()) {
+            image =
+                msg::Image { encoding: "rgb8".into(), step: 3 * image.width, data: colour.pixels.concat(), ..image };
+        }
+        publishers.images[0].send(&image);
         match &frame.depth {
             DepthSource::Partner(right) => publishers.images[1].send(&write_image(header(frame.stamp, &name), right)),
             DepthSource::Image(depth) => publishers.images[1].send(&write_depth(header(depth.stamp, &name), depth)),

@@ -66,7 +66,10 @@ impl Bag {
     fn write_camera(&mut self, frame: &Frame) -> Result<()> {
         let [left, right] = CameraInfo::pair(&frame.camera);
         let first = if frame.partner().is_some() { "left" } else { "color" };
-        self.write_image(first, frame.stamp, &left, "mono8", &frame.image.pixels)?;
+        match &frame.colour {
+            Some(colour) => self.write_image(first, frame.stamp, &left, "rgb8", colour.pixels.as_flattened())?,
+            None => self.write_image(first, frame.stamp, &left, "mono8", &frame.image.pixels)?,
+        }
         match &frame.depth {
             DepthSource::Partner(image) => self.write_image("right", frame.stamp, &right, "mono8", &image.pixels),
             DepthSource::Image(depth) => {

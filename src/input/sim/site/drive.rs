@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::super::START;
+use super::flaws::Flaws;
 use super::motion::Motion;
 use super::robot::{FRAME_TIME, Robot, Truth};
 use super::{Building, Fault, Mover, Rig, Route, Step};
@@ -15,6 +16,7 @@ use crate::rig::RigFrame;
 pub struct Drive {
     pub building: Arc<Building>,
     pub rig: Rig,
+    pub flaws: Flaws,
     /// Chooses the noise, the light and the wheels' errors.
     pub seed: u64,
     /// The first frame's stamp.
@@ -36,7 +38,17 @@ impl Drive {
         };
         let rides: Vec<_> = route.steps.iter().zip(&spans).filter_map(ride).collect();
         let movers = building.lift.iter().flat_map(|lift| Mover::lift(lift, route.start.z, &rides)).collect();
-        Self { building: building.clone(), rig, seed: 0, start: START, movers, faults: Vec::new(), spans, motion }
+        Self {
+            building: building.clone(),
+            rig,
+            flaws: Flaws::default(),
+            seed: 0,
+            start: START,
+            movers,
+            faults: Vec::new(),
+            spans,
+            motion,
+        }
     }
 
     pub fn seconds(&self) -> f64 {
@@ -49,17 +61,13 @@ impl Drive {
 
     /// Renders the frames, ten a second.
     pub fn frames(&self) -> impl Iterator<Item = (RigFrame, Truth)> {
-        let mut robot = Robot::new(self.rig, self.seed, self.start);
+        let mut robot = Robot::new(self.rig, self.flaws, self.seed, self.start);
         (0..(self.seconds() / FRAME_TIME) as usize).filter_map(move |index| {
             let seconds = index as f64 * FRAME_TIME;
             let present = self.faults.iter().filter(|(_, span)| span.contains(&seconds));
             let faults: Vec<_> = present.map(|(fault, _)| *fault).collect();
-            if faults.contains(&Fault::Off) {
-                return None;
-            }
-            let moving: Vec<_> = self.movers.iter().flat_map(|mover| mover.faces(seconds)).collect();
-            let faces: Vec<_> = self.building.faces.iter().chain(&moving).collect();
-            Some(robot.sense(index, &faces, &self.motion, &faults))
+            let is_on = !faults.contains(&Fault::Off);
+            is_on.then(|| robot.sense(index, &self.building, &self.movers, &self.motion, &faults))
         })
     }
 }

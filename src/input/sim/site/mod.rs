@@ -6,15 +6,19 @@
 mod bag;
 mod building;
 mod drive;
+mod flaws;
 mod layout;
 mod motion;
 mod mover;
+mod optics;
 mod recording;
 mod rig;
 mod roadmap;
 mod robot;
 mod route;
 mod scenario;
+#[cfg(any(test, feature = "ros"))]
+mod simulation;
 mod solid;
 #[cfg(test)]
 mod tests;
@@ -28,6 +32,8 @@ pub use recording::record;
 pub use rig::{Fault, Rig};
 pub use route::{Route, Step};
 pub use scenario::{Choices, Scenario};
+#[cfg(feature = "ros")]
+pub use simulation::Simulation;
 pub use trouble::Trouble;
 
 /// A number between `low` and `high`.

@@ -78,6 +78,26 @@ impl Motion {
         self.velocity.amax() < 1e-4
     }
 
+    /// Metres a second forwards.
+    #[cfg(any(test, feature = "ros"))]
+    pub fn speed(&self) -> f64 {
+        self.velocity.x
+    }
+
+    /// Stops it dead, but lets it turn.
+    #[cfg(any(test, feature = "ros"))]
+    pub fn halt(&mut self) {
+        self.allowed.x = 0.0;
+        self.velocity.x = 0.0;
+    }
+
+    #[cfg(any(test, feature = "ros"))]
+    pub fn forget_before(&mut self, seconds: f64) {
+        let count = ((seconds / TICK) as usize).saturating_sub(self.forgotten);
+        self.ticks.drain(..count);
+        self.forgotten += count;
+    }
+
     /// One tick on the floor of `building`.
     pub fn drive(&mut self, wanted: Velocity, building: &Building) {
         let limit = Vector2::from(MAX_ACCELERATION) * TICK;

@@ -27,6 +27,7 @@ pub fn record(scenario: &Scenario, out: &Path) -> Result<usize> {
         "summary": scenario.to_string(),
         "building": name(scenario.layout),
         "trouble": name(scenario.trouble),
+        "flaws": scenario.survey.flaws,
         "solids": scenario.survey.building.solids.iter().map(describe).collect::<Vec<_>>(),
     });
     write(&out.join(MARK), description.to_string().into())?;

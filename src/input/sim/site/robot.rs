@@ -8,10 +8,12 @@ use nalgebra::{Vector2, Vector3};
 use super::super::capture::measure_depth;
 use super::super::render::{Clue, Face, Sight, normal};
 use super::super::{PERIOD, imu};
+use super::flaws::{Flaws, misplacement};
 use super::motion::{Motion, TICK};
-use super::{Fault, Rig, between, generator};
+use super::optics::Optics;
+use super::{Building, Fault, Mover, Rig, between, generator};
 use crate::camera::Stamp;
-use crate::geometry::{Pose, StereoCamera};
+use crate::geometry::Pose;
 use crate::rig::{DepthImage, DepthSource, Frame, ImuBatch, RigFrame};
 
 /// Seconds between frames.
@@ -42,6 +44,8 @@ pub struct Truth {
 
 pub struct Robot {
     rig: Rig,
+    flaws: Flaws,
+    optics: [Optics; 2],
     seed: u64,
     /// The stamp at zero seconds.
     start: Stamp,
@@ -57,25 +61,47 @@ pub struct Robot {
 
 impl Robot {
     /// `seed` chooses the noise, the light and the wheels' errors.
-    pub fn new(rig: Rig, seed: u64, start: Stamp) -> Self {
+    pub fn new(rig: Rig, flaws: Flaws, seed: u64, start: Stamp) -> Self {
         let mut random = generator(seed);
         let [distance, turn] = WHEEL_SCALES.map(|error| 1.0 + between(&mut random, -error, error));
         let wheel_error = nalgebra::Matrix2::new(distance, 0.0, between(&mut random, -WHEEL_PULL, WHEEL_PULL), turn);
         let light = between(&mut random, 0.8, 1.05);
         let odom_from_base = Pose::identity();
-        Self { rig, seed, start, light, random, wheel_error, rolled: Vector2::zeros(), odom_from_base, last: None }
+        let optics = flaws.lenses.map(|flaws| Optics::new(rig.camera(), &flaws));
+        Self {
+            rig,
+            flaws,
+            optics,
+            seed,
+            start,
+            light,
+            random,
+            wheel_error,
+            rolled: Vector2::zeros(),
+            odom_from_base,
+            last: None,
+        }
     }
 
-    /// Frame `index`, of which `faces` are the scene. `motion` must reach [`ImuBatch::LEAD`] and a tick past it.
-    pub fn sense(&mut self, index: usize, faces: &[&Face], motion: &Motion, faults: &[Fault]) -> (RigFrame, Truth) {
+    /// Frame `index`. `motion` must reach [`ImuBatch::LEAD`] and a tick past it.
+    pub fn sense(
+        &mut self,
+        index: usize,
+        building: &Building,
+        movers: &[Mover],
+        motion: &Motion,
+        faults: &[Fault],
+    ) -> (RigFrame, Truth) {
         let seconds = index as f64 * FRAME_TIME;
         let stamp = self.start + index as Stamp * PERIOD;
         let tick = motion.at(seconds);
         let base_from_camera = self.rig.base_from_camera();
-        let world_from_camera = tick.world_from_base * base_from_camera;
-        let faces = if faults.contains(&Fault::Dark) { &[] } else { faces };
-        let captured = self.capture(faces, &world_from_camera, stamp, seconds);
-        self.roll(tick.rolled, faults);
+        let world_from_camera = tick.world_from_base * self.true_mount();
+        let moving: Vec<_> = building.people.iter().chain(movers).flat_map(|mover| mover.faces(seconds)).collect();
+        let faces: Vec<_> = building.faces.iter().chain(&moving).collect();
+        let faces = if faults.contains(&Fault::Dark) { &[] } else { &faces[..] };
+        let captured = self.capture(faces, &world_from_camera, stamp, building.has_colour);
+        self.roll(motion.at(seconds - self.flaws.wheel_clock).rolled, faults);
         let frame = RigFrame {
             stamp,
             cameras: vec![self.deliver(captured, faults)],
@@ -95,19 +121,32 @@ impl Robot {
         (frame, truth)
     }
 
-    fn capture(&mut self, faces: &[&Face], world_from_camera: &Pose, stamp: Stamp, seconds: f64) -> Frame {
-        let camera = self.rig.camera();
+    fn true_mount(&self) -> Pose {
+        self.rig.base_from_camera() * misplacement(self.flaws.camera_mount)
+    }
+
+    fn capture(&mut self, faces: &[&Face], world_from_camera: &Pose, stamp: Stamp, has_colour: bool) -> Frame {
+        let seconds = (stamp - self.start) as f64 * 1e-9;
+        let mut camera = self.rig.camera();
+        let flaws = &self.flaws;
         let light = (self.light * (1.0 + FLICKER * seconds.sin())) as f32;
-        let left = Sight::new(faces.iter().copied(), &camera, world_from_camera);
+        let left = self.optics[0].expose(faces, world_from_camera);
         let image = Arc::new(left.image(light, self.random.u64(..)));
-        if self.rig.has_depth {
-            let depth = Arc::new(measure_depth(left.depths(), &camera, stamp, self.random.u64(..)));
-            let camera = StereoCamera { baseline: DepthImage::BASELINE, ..camera };
-            return Frame::new(stamp, camera, image, DepthSource::Image(depth));
-        }
-        let world_from_right = world_from_camera * Pose::translation(camera.baseline, 0.0, 0.0);
-        let right = Sight::new(faces.iter().copied(), &camera, &world_from_right).image(light, self.random.u64(..));
-        Frame::new(stamp, camera, image, DepthSource::Partner(Arc::new(right)))
+        let colour = has_colour.then(|| Arc::new(left.colours(&image)));
+        let second = if self.rig.has_depth {
+            let mut depths = left.depths();
+            for depth in depths.iter_mut().filter(|depth| **depth > 0.0) {
+                *depth = (*depth * (1.0 + flaws.depth_scale as f32) + flaws.depth_offset as f32).max(0.0);
+            }
+            camera.baseline = DepthImage::BASELINE;
+            DepthSource::Image(Arc::new(measure_depth(depths, &camera, stamp, self.random.u64(..))))
+        } else {
+            let left_from_right =
+                misplacement([[camera.baseline * (1.0 + flaws.baseline), 0.0, 0.0], flaws.right_rotation]);
+            let right = self.optics[1].expose(faces, &(world_from_camera * left_from_right));
+            DepthSource::Partner(Arc::new(right.image(light, self.random.u64(..))))
+        };
+        Frame { colour, ..Frame::new(stamp, camera, image, second) }
     }
 
     /// What a faulty driver makes of a frame.
@@ -122,7 +161,10 @@ impl Robot {
                 (Fault::LateSecond, second) => *second = before.depth.clone(),
                 (Fault::EmptySecond, DepthSource::Image(depth)) => Arc::make_mut(depth).metres.fill(0.0),
                 (Fault::EmptySecond, DepthSource::Partner(right)) => Arc::make_mut(right).pixels.fill(0),
-                (Fault::Swapped, DepthSource::Partner(right)) => std::mem::swap(right, &mut frame.image),
+                (Fault::Swapped, DepthSource::Partner(right)) => {
+                    std::mem::swap(right, &mut frame.image);
+                    frame.colour = None;
+                }
                 _ => {}
             }
         }
@@ -151,13 +193,13 @@ impl Robot {
 
     fn feel(&self, motion: &Motion, stamp: Stamp, faults: &[Fault]) -> ImuBatch {
         let body_from_imu = imu::stated().body_from_imu;
-        let mut base_from_imu = self.rig.base_from_camera() * body_from_imu;
+        let mut base_from_imu = self.true_mount() * body_from_imu * misplacement(self.flaws.imu_mount);
         for fault in faults {
             if let Fault::ImuTurned(turn) = fault {
                 base_from_imu.append_rotation_wrt_center_mut(turn);
             }
         }
-        let world_from_imu = |seconds| motion.at(seconds).world_from_base * base_from_imu;
+        let world_from_imu = |seconds| motion.at(seconds - self.flaws.imu_clock).world_from_base * base_from_imu;
         let sample = |stamp| imu::measure(world_from_imu, (stamp - self.start) as f64 * 1e-9, TICK, stamp, self.seed);
         let last = stamp + ImuBatch::LEAD;
         let samples = (last - PERIOD + imu::PERIOD..=last).step_by(imu::PERIOD as usize).map(sample).collect();

@@ -129,7 +129,7 @@ impl Driver<'_> {
     }
 }
 
-fn turn_to(heading: f64, motion: &Motion) -> f64 {
+pub(super) fn turn_to(heading: f64, motion: &Motion) -> f64 {
     (heading - motion.heading + PI).rem_euclid(TAU) - PI
 }
 

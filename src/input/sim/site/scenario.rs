@@ -7,6 +7,7 @@ use clap::ValueEnum;
 use fastrand::Rng;
 
 use super::super::VISIT_PERIOD;
+use super::flaws::{Flaws, Intrinsic};
 use super::{Drive, Layout, Rig, Trouble, between, generator};
 use crate::error::{Error, Result};
 
@@ -32,7 +33,7 @@ pub enum Aids {
 }
 
 /// What is not left to the seed.
-#[derive(Debug, Clone, Copy, Default, clap::Args)]
+#[derive(Debug, Clone, Default, clap::Args)]
 #[group(requires = "scenario")]
 pub struct Choices {
     /// The scenario's kind of building
@@ -50,6 +51,9 @@ pub struct Choices {
     /// The width of the scenario's images [default: 320]
     #[arg(long, value_name = "PIXELS", value_parser = clap::value_parser!(u16).range(160..=1920))]
     pub width: Option<u16>,
+    /// State these parts of the scenario's calibration wrongly, each by an ordinary amount
+    #[arg(long, value_name = "PARTS", value_delimiter = ',')]
+    pub spoil: Vec<Intrinsic>,
 }
 
 pub struct Scenario {
@@ -76,9 +80,11 @@ impl Scenario {
         let is_on_survey = choices.trouble.is_some() || random.f64() < ON_SURVEY;
         let troubles = if is_on_survey { [trouble, Trouble::None] } else { [Trouble::None, trouble] };
         let walk = building.roadmap.survey(between(&mut for_survey, 5.0, 11.0), &mut for_survey);
-        let (survey, on_survey) = troubles[0].befall(&building, &walk, rig, &mut for_survey);
+        let (mut survey, on_survey) = troubles[0].befall(&building, &walk, rig, &mut for_survey);
         let walk = building.roadmap.visit(between(&mut for_visit, 9.0, 13.0), &mut for_visit);
         let (mut visit, on_visit) = troubles[1].befall(&building, &walk, rig, &mut for_visit);
+        survey.flaws = Flaws::draw(&choices.spoil, &mut for_kinds);
+        visit.flaws = survey.flaws;
         visit.start += VISIT_PERIOD;
         let troubled = if is_on_survey { ("survey", on_survey) } else { ("visit", on_visit) };
         Ok(Self { layout, trouble, survey, visit, troubled })

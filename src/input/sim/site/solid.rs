@@ -23,13 +23,23 @@ pub struct Finish {
     pub contrast: u8,
     /// How many times finer than a wall's the pattern is.
     pub fineness: u8,
+    /// The metres across and down of its tiles, bricks or planks.
+    pub tile: Option<[f64; 2]>,
+    /// Its mean red, green and blue.
+    pub colour: [u8; 3],
 }
 
 impl Finish {
-    pub const BLANK: Self = Self { look: 0, contrast: 0, fineness: 1 };
+    pub const BLANK: Self = Self { look: 0, contrast: 0, fineness: 1, tile: None, colour: [128; 3] };
 
     pub fn patterned(look: u64) -> Self {
-        Self { look, contrast: 100, fineness: 1 }
+        Self { look, contrast: 100, ..Self::BLANK }
+    }
+
+    /// The grey of its colour, by ITU-R BT.601.
+    fn grey(&self) -> f32 {
+        let [red, green, blue] = self.colour.map(f32::from);
+        (299.0 * red + 587.0 * green + 114.0 * blue) / 1000.0
     }
 }
 
@@ -65,6 +75,14 @@ impl Solid {
         beyond.sup(&Vector3::zeros()).norm() + beyond.max().min(0.0)
     }
 
+    /// Whether it touches an upright cylinder that reaches between `heights` above `foot`. It must not be tilted.
+    #[cfg(any(test, feature = "ros"))]
+    pub fn touches(&self, foot: &Point3<f64>, radius: f64, [bottom, top]: [f64; 2]) -> bool {
+        let local = self.world_from_centre.inverse_transform_point(foot).coords;
+        let beside = (local.abs() - self.size / 2.0).xy().map(|beyond| beyond.max(0.0));
+        beside.norm() < radius && local.z + bottom < self.size.z / 2.0 && local.z + top > -self.size.z / 2.0
+    }
+
     /// The height of its top, straight above or below `point`.
     pub fn top_at(&self, point: &Point3<f64>) -> Option<f64> {
         let local = self.world_from_centre.inverse_transform_point(point);
@@ -98,7 +116,8 @@ pub fn faces(solids: &[Solid]) -> Vec<Face> {
                 origin: (world_from_centre * corner).coords,
                 across: world_from_centre * across,
                 down: world_from_centre * down,
-                gain: 1.0 + (world_from_centre * normal).dot(&Vector3::from(DAYLIGHT)) as f32,
+                gain: finish.grey() / 128.0 * (1.0 + (world_from_centre * normal).dot(&Vector3::from(DAYLIGHT)) as f32),
+                tint: finish.colour.map(|level| f32::from(level) / finish.grey()),
                 texture: texture.clone(),
                 clue: if finish.contrast == 0 { Clue::Common } else { Clue::Unique },
             };
@@ -121,5 +140,12 @@ fn paint(finish: Finish, size: [f64; 2], seed: u64) -> LazyTexture {
         return Texture::lazily(Canvas::blank);
     }
     let size = size.map(|metres| (metres * f64::from(finish.fineness)).max(3.0 / DETAIL));
-    Texture::lazily(move || Canvas::painted(size, DETAIL, f32::from(finish.contrast) / 100.0, &mut generator(seed)))
+    Texture::lazily(move || {
+        let mut random = generator(seed);
+        let mut canvas = Canvas::painted(size, DETAIL, f32::from(finish.contrast) / 100.0, &mut random);
+        if let Some(tile) = finish.tile {
+            canvas.tile(tile.map(|metres| metres * DETAIL), &mut random);
+        }
+        canvas
+    })
 }

@@ -2,11 +2,14 @@ use std::sync::Arc;
 
 use nalgebra::{Point3, Vector3};
 
+use super::flaws::{Flaws, Intrinsic};
 use super::*;
 use crate::geometry::Pose;
 use crate::rig::{DepthSource, Frame};
 
-const SMALL: Rig = Rig { width: 96, has_depth: false, has_imu: true, has_wheels: true, height: 0.8, pitch: 0.0 };
+fn small() -> Rig {
+    Rig { width: 96, ..Rig::default() }
+}
 
 /// Two metres along a hotel's corridor.
 fn short_drive(rig: Rig) -> Drive {
@@ -16,10 +19,11 @@ fn short_drive(rig: Rig) -> Drive {
 
 #[test]
 fn drawn_drives_keep_clear_of_the_building() {
-    for seed in 0..40 {
-        let scenario = Scenario::draw(seed, &Choices::default()).unwrap();
+    for seed in 0..44 {
+        let building = (seed >= 40).then_some(Layout::Furnished);
+        let scenario = Scenario::draw(seed, &Choices { building, ..Choices::default() }).unwrap();
         for drive in [&scenario.survey, &scenario.visit] {
-            assert!((7.0..130.0).contains(&drive.seconds()), "{seed}: {scenario}");
+            assert!((7.0..150.0).contains(&drive.seconds()), "{seed}: {scenario}");
             let is_carried = |time: &f64| drive.faults.iter().any(|(_, span)| span.contains(time));
             for time in (0..drive.seconds() as usize * 4).map(|at| at as f64 / 4.0).filter(|time| !is_carried(time)) {
                 let body = drive.world_from_base(time) * Point3::new(0.0, 0.0, 0.4);
@@ -35,7 +39,7 @@ fn two_floors_look_alike_but_for_their_lobbies() {
     let building = Arc::new(Layout::Floors.build(2));
     let first_frame = |x, z| {
         let route = Route { start: Point3::new(x, 0.0, z), heading: 0.6, speed: 1.0, steps: vec![Step::Wait(0.2)] };
-        let (frame, truth) = Drive::new(&building, &route, SMALL).frames().next().unwrap();
+        let (frame, truth) = Drive::new(&building, &route, small()).frames().next().unwrap();
         (frame.cameras[0].image.clone(), truth.unique)
     };
     let unlike_share = |x| {
@@ -52,7 +56,7 @@ fn two_floors_look_alike_but_for_their_lobbies() {
 fn the_imu_feels_a_lift_and_the_wheels_do_not() {
     let steps = vec![Step::Go(-1.3, 0.0), Step::Face(0.0), Step::Ride(3.2), Step::Wait(0.3)];
     let route = Route { start: Point3::new(0.5, 0.0, 0.0), heading: 3.1, speed: 1.0, steps };
-    let drive = Drive::new(&Arc::new(Layout::Floors.build(2)), &route, Rig { width: 16, ..SMALL });
+    let drive = Drive::new(&Arc::new(Layout::Floors.build(2)), &route, Rig { width: 16, ..small() });
     let frames: Vec<_> = drive.frames().skip((10.0 * drive.spans[2].start) as usize + 1).collect();
     let forces: Vec<_> = frames.iter().flat_map(|(frame, _)| &frame.imu.as_ref().unwrap().samples).collect();
     let at_rest = forces[..200].iter().map(|sample| sample.acceleration).sum::<Vector3<f64>>() / 200.0;
@@ -70,7 +74,7 @@ fn the_imu_feels_a_lift_and_the_wheels_do_not() {
 #[test]
 fn each_fault_of_a_camera_spoils_what_it_says() {
     let frames = |fault: Option<Fault>| -> Vec<Frame> {
-        let mut drive = short_drive(SMALL);
+        let mut drive = short_drive(small());
         drive.faults.extend(fault.map(|fault| (fault, 0.95..1.25)));
         drive.frames().take(14).map(|(mut frame, _)| frame.cameras.remove(0)).collect()
     };
@@ -94,7 +98,7 @@ fn each_fault_of_a_camera_spoils_what_it_says() {
 
 #[test]
 fn depth_lies_on_the_solids_and_wheels_follow_the_truth() {
-    let drive = short_drive(Rig { has_depth: true, width: 320, ..SMALL });
+    let drive = short_drive(Rig { has_depth: true, width: 320, ..small() });
     let frames: Vec<_> = drive.frames().collect();
     let ((first, start), (last, end)) = (&frames[0], &frames[frames.len() - 1]);
     let Frame { camera, depth: DepthSource::Image(depth), .. } = &last.cameras[0] else { panic!() };
@@ -121,5 +125,74 @@ fn a_passer_by_and_a_door_come_into_view_and_leave_it() {
         let moving: Vec<_> = drive.frames().map(|(_, truth)| truth.moving).collect();
         let most = moving.iter().copied().fold(0.0, f64::max);
         assert!(shares.contains(&most) && moving[moving.len() - 1] == 0.0, "{trouble:?}: {most}");
+    }
+}
+
+#[test]
+fn the_furnished_hall_has_its_colours_and_the_same_greys() {
+    let route = Route { start: Point3::new(5.2, 0.0, 0.0), heading: -1.57, speed: 1.0, steps: vec![Step::Wait(0.2)] };
+    let drive = Drive::new(&Arc::new(Layout::Furnished.build(0)), &route, small());
+    let frame = drive.frames().next().unwrap().0.cameras.remove(0);
+    let [red, green, blue] = frame.colour.unwrap().at(48, 42, [96, 72]).map(f32::from);
+    assert!(blue > 2.0 * red, "the sofa is blue");
+    assert!((0.299 * red + 0.587 * green + 0.114 * blue - f32::from(frame.image.row(42)[48])).abs() < 1.0);
+}
+
+#[test]
+fn each_spoiled_intrinsic_changes_only_what_it_belongs_to() {
+    let sensed = |spoiled: &[Intrinsic], has_depth| {
+        let mut drive = short_drive(Rig { has_depth, ..small() });
+        drive.flaws = Flaws::draw(spoiled, &mut generator(1));
+        drive.frames().nth(5).unwrap().0
+    };
+    let readings = |spoiled: &[Intrinsic]| {
+        let [pair, with_depth] = [false, true].map(|has_depth| sensed(spoiled, has_depth));
+        let DepthSource::Image(depth) = &with_depth.cameras[0].depth else { panic!() };
+        let camera = &pair.cameras[0];
+        let stated = (camera.camera, pair.base_from_body, pair.imu.as_ref().unwrap().body_from_imu);
+        [
+            ("left", format!("{:?}", camera.image.pixels)),
+            ("right", format!("{:?}", camera.partner().unwrap().pixels)),
+            ("depth", format!("{:?}", depth.metres)),
+            ("imu", format!("{:?}", pair.imu.as_ref().unwrap().samples)),
+            ("wheels", format!("{:?}", pair.wheel_pose)),
+            ("calibration", format!("{stated:?}")),
+        ]
+    };
+    let exact = readings(&[]);
+    for (spoiled, expected) in [
+        (Intrinsic::PrincipalPoint, "left right depth"),
+        (Intrinsic::Focal, "left right depth"),
+        (Intrinsic::Radial, "left right depth"),
+        (Intrinsic::Tangential, "left right depth"),
+        (Intrinsic::Baseline, "right"),
+        (Intrinsic::DepthScale, "depth"),
+        (Intrinsic::DepthOffset, "depth"),
+        (Intrinsic::Mounts, "left right depth imu"),
+        (Intrinsic::Clocks, "imu wheels"),
+    ] {
+        let changed = readings(&[spoiled]).into_iter().filter(|reading| !exact.contains(reading));
+        assert_eq!(changed.map(|(name, _)| name).collect::<Vec<_>>().join(" "), expected, "{spoiled:?}");
+    }
+}
+
+#[test]
+fn a_spoiled_lens_projects_as_its_flaws_say() {
+    let mut flaws = Flaws::draw(&[Intrinsic::All], &mut generator(1)).lenses[0];
+    flaws.distortion = [0.04, 0.0, 0.0, 0.0];
+    let stated = Rig::default().camera();
+    // A small square towards a corner of the image, where distortion moves it by 3 pixels.
+    let square = solid::Solid::new("square", [1.15, 0.75, 2.0], [1.25, 0.85, 2.0001], solid::Finish::BLANK);
+    let faces = solid::faces(&[square]);
+    let optics = optics::Optics::new(stated, &flaws);
+    let image = optics.expose(&faces.iter().collect::<Vec<_>>(), &Pose::identity()).image(1.0, 0);
+    let lit = image.pixels.iter().enumerate().filter(|(_, grey)| **grey > 10);
+    let sums = lit.map(|(at, &grey)| Vector3::new((at % 320) as f64, (at / 320) as f64, 1.0) * f64::from(grey));
+    let sums: Vector3<f64> = sums.sum();
+    let distorted = [0.6, 0.4].map(|side| side * (1.0 + 0.04 * 0.52));
+    for (axis, centre) in [stated.cx, stated.cy].into_iter().enumerate() {
+        let expected =
+            centre + 320.0 * flaws.principal_point[axis] + stated.fx * (1.0 + flaws.focal[axis]) * distorted[axis];
+        assert!((sums[axis] / sums.z - expected).abs() < 0.3, "{} {expected}", sums[axis] / sums.z);
     }
 }

@@ -2,6 +2,8 @@
 
 mod aisles;
 mod corridors;
+mod furnished;
+mod furniture;
 
 use fastrand::Rng;
 
@@ -22,6 +24,8 @@ pub enum Layout {
     Hotel,
     /// Two alike floors and a lift
     Floors,
+    /// A coloured hall with furniture, a ramp, a drop, alike aisles and someone who walks about. It is never drawn
+    Furnished,
 }
 
 impl Layout {
@@ -39,6 +43,7 @@ impl Layout {
             Self::Aisles => aisles::build(3, &mut decorator),
             Self::Hotel => corridors::hotel(&mut decorator),
             Self::Floors => corridors::floors(&mut decorator),
+            Self::Furnished => furnished::build(&mut decorator),
         }
     }
 }
