@@ -50,7 +50,8 @@ settings! {
         max_stamp_gap: f64 = 0.01, in 0.0..=1.0;
         /// The most seconds by which the stamps of an image and its depth image may differ.
         max_depth_gap: f64 = 0.05, in 0.0..=1.0;
-        /// Metres in one step of a 16-bit depth image. At 0 it is a millimetre, or 1/5000 m in a TUM RGB-D folder.
+        /// Metres in one step of a 16-bit depth image. At 0 it is what the calibration or the recording states, else a
+        /// millimetre, or 1/5000 m in a TUM RGB-D folder.
         depth_unit: f64 = 0.0, in 0.0..=1.0;
         /// Calibration files, separated by commas, to use in place of camera_info and TF. `--calib` replaces them.
         calibration: String = String::new();
