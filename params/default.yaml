@@ -64,8 +64,8 @@
       max_stamp_gap: 0.01
       # The most seconds by which the stamps of an image and its depth image may differ. From 0 to 1.
       max_depth_gap: 0.05
-      # Metres in one step of a 16-bit depth image. At 0 it is a millimetre, or 1/5000 m in a TUM RGB-D folder. From 0
-      # to 1.
+      # Metres in one step of a 16-bit depth image. At 0 it is what the calibration or the recording states, else a
+      # millimetre, or 1/5000 m in a TUM RGB-D folder. From 0 to 1.
       depth_unit: 0.0
       # Calibration files, separated by commas, to use in place of camera_info and TF. `--calib` replaces them.
       calibration: ""

@@ -56,7 +56,7 @@ fn no_two_modules_import_each_other() {
         let hidden: Vec<_> = used.iter().filter(|name| !imports.contains_key(*name)).collect();
         assert!(hidden.is_empty(), "{module} must name the module of each import, and has {hidden:?}");
     }
-    assert!(imports["map"].contains("graph"));
+    assert!(imports["map"].contains("graph") && !imports["features"].contains("input"));
     assert_eq!(circles(imports), Imports::new());
 }
 

@@ -79,6 +79,22 @@ fn the_kernels_compute_the_transformer_as_it_is_defined() {
 }
 
 #[test]
+fn a_resized_grid_gives_what_the_reference_implementation_does() {
+    // Every 67th value that Hugging Face's transformers 5.17 computes from these weights and this image.
+    let expected = [
+        [0.62166, 0.85582, -0.67942, -1.41126, -0.92895, 0.94635, -0.39035, 1.32409],
+        [0.44803, -0.33095, 0.02823, 0.95779, -0.1733, -0.94298, -0.59448, 0.1795],
+    ];
+    let transformer = Transformer::read(model(1).path()).unwrap();
+    let found = transformer.values(&noise(5 * PATCH, 3 * PATCH, 0), Grid { columns: 5, rows: 3 }).unwrap();
+    for (found, expected) in found.iter().zip(expected) {
+        let errors: Vec<f32> =
+            found.iter().step_by(67).zip(expected).map(|(found, expected)| found - expected).collect();
+        assert!(errors.len() == expected.len() && errors.iter().all(|error| error.abs() < 1e-4), "{errors:?}");
+    }
+}
+
+#[test]
 fn patches_match_across_a_shift_and_only_within_one_network() {
     let [network, other] = [1, 2].map(|seed| Network::read(model(seed).path()).unwrap());
     let [first, shifted, unrelated] =

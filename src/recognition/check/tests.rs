@@ -5,9 +5,34 @@ use nalgebra::{UnitQuaternion, Vector3};
 use super::*;
 use crate::geometry::{StereoCamera, difference};
 use crate::recognition::scene::{camera, look, room, see, things};
+use crate::view::View;
 
 fn moved() -> Pose {
     Pose::new(Vector3::new(0.5, -0.1, 0.3), Vector3::new(0.02, -0.2, 0.1))
+}
+
+/// Gives both views the errors that a good calibration and a rolling shutter leave, each drawn at its usual size.
+fn miscalibrate(views: &mut [View; 2], seed: u64) {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let mut draw = |sigma: f64| sigma * 12f64.sqrt() * (random.f64() - 0.5);
+    let [offset, focal, radial, right_focal, right_roll, right_radial] =
+        [0.1, 2e-3, 3e-3, 5e-4, 5e-4, 2e-3].map(&mut draw);
+    for view in views {
+        let [own_offset, shear, stretch] = [0.04, 2e-3, 2e-3].map(&mut draw);
+        let StereoCamera { fx, cx, cy, .. } = view.camera;
+        let scale = |x: f64, y: f64, focal: f64, radial: f64| 1.0 + focal + radial * (x * x + y * y) / (fx * fx);
+        for keypoint in &mut view.features.keypoints {
+            let [x, y] = [f64::from(keypoint.x) - cx, f64::from(keypoint.y) - cy];
+            let left = x * scale(x, y, focal, radial);
+            let right = x - f64::from(keypoint.disparity);
+            let right = right * scale(right, y, focal + right_focal, radial + right_radial) + right_roll * y;
+            keypoint.x = (cx + left + shear * y) as f32;
+            keypoint.y = (cy + y * (scale(x, y, focal, radial) + stretch)) as f32;
+            if keypoint.disparity > 0.0 {
+                keypoint.disparity = (left - right + offset + own_offset) as f32;
+            }
+        }
+    }
 }
 
 #[test]
@@ -20,14 +45,16 @@ fn errors_agree_with_the_information_for_any_two_cameras() {
     {
         let chi2 = |seed: u64| {
             let query = see(2 * seed, first, &moved(), &room(seed));
-            let found = check(&query, &see(2 * seed + 1, second, &Pose::identity(), &room(seed))).unwrap();
+            let mut views = [query, see(2 * seed + 1, second, &Pose::identity(), &room(seed))];
+            miscalibrate(&mut views, seed);
+            let found = check(&views[0], &views[1]).unwrap();
             let error = difference(&found.view_from_query, &moved());
-            assert!(error.norm() < 0.02 && found.inliers > 200, "{error} from {} inliers", found.inliers);
+            assert!(error.norm() < 0.04 && found.inliers > 200, "{error} from {} inliers", found.inliers);
             error.dot(&(found.information * error))
         };
-        // Six is exact. These errors are independent, which the information does not count on.
+        // Six is exact. The keypoints' noise is independent, and the information allows for twice its variance.
         let mean = (0..20).map(chi2).sum::<f64>() / 20.0;
-        assert!((0.3..6.0).contains(&mean), "{mean}");
+        assert!((2.5..6.0).contains(&mean), "{mean}");
     }
 }
 
@@ -73,7 +100,7 @@ fn the_information_allows_for_a_rolling_shutter_and_a_disparity_offset() {
         error.dot(&(found.information * error))
     };
     let mean = (0..10).map(chi2).sum::<f64>() / 10.0;
-    assert!(mean < 6.0, "{mean}");
+    assert!((1.5..6.0).contains(&mean), "{mean}");
 }
 
 #[test]
