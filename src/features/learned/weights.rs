@@ -7,6 +7,8 @@ use std::io::Read;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
+use safetensors::Dtype;
+use safetensors::tensor::Metadata;
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
@@ -50,16 +52,10 @@ impl Architecture {
     }
 }
 
-#[derive(Deserialize)]
-struct Entry {
-    dtype: String,
-    data_offsets: [u64; 2],
-}
-
 pub struct Weights {
     path: PathBuf,
     file: File,
-    header: serde_json::Value,
+    header: Metadata,
     /// Where the numbers lie in the file.
     data: std::ops::Range<u64>,
 }
@@ -83,9 +79,9 @@ impl Weights {
     /// The tensor `name`, which must hold `count` finite 32-bit floats.
     pub fn tensor(&self, name: &str, count: usize) -> Result<Vec<f32>> {
         let refuse = |cause: &str| Error::file(&self.path, format!("{name} {cause}"));
-        let entry = Entry::deserialize(&self.header[name]).map_err(|_| refuse("is missing"))?;
-        let [start, end] = entry.data_offsets.map(|offset| offset.saturating_add(self.data.start));
-        if entry.dtype != "F32" {
+        let entry = self.header.info(name).ok_or_else(|| refuse("is missing"))?;
+        let [start, end] = <[usize; 2]>::from(entry.data_offsets).map(|at| self.data.start.saturating_add(at as u64));
+        if entry.dtype != Dtype::F32 {
             return Err(refuse(&format!("is {}, and only F32 is read", entry.dtype)));
         }
         if end > self.data.end {
