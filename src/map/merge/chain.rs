@@ -142,9 +142,14 @@ fn find_closures(chain: &[Submap], poses: &[Pose]) -> Vec<Closure> {
     let mut closures = Vec::new();
     for to in 2..chain.len() {
         let distance = |from: usize| (centres[from] - centres[to]).norm();
+        let by_distance = |a: &usize, b: &usize| distance(*a).total_cmp(&distance(*b)).then(a.cmp(b));
         let mut earlier: Vec<usize> = (0..to - 1).collect();
-        earlier.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
-        closures.extend(earlier.into_iter().take(LOOP_CANDIDATES).filter_map(|from| {
+        if earlier.len() > LOOP_CANDIDATES {
+            earlier.select_nth_unstable_by(LOOP_CANDIDATES, by_distance);
+            earlier.truncate(LOOP_CANDIDATES);
+        }
+        earlier.sort_by(by_distance);
+        closures.extend(earlier.into_iter().filter_map(|from| {
             let aligner = chain[from].aligner(&chain[to]);
             let alignment = aligner.align().filter(|alignment| aligner.is_one_place(alignment))?;
             Some(Closure { from, to, alignment })

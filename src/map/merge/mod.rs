@@ -78,6 +78,8 @@ pub fn merge(
     drop(recognizer);
     let submap_views = parameters.merge.submap_views;
     if submap_views > 0 {
+        // Large maps use up the solver's budget, and the kinks that it has left would pass for slips of odometry.
+        merged.map_mut().skeleton_mut().solve();
         let mut submaps = submap::cut(&merged, submap_views);
         let chain::Correction { links, slips, loops } = chain::correct(&submaps, &parameters);
         (outcome.corrected_slips, outcome.corrected_loops) = (slips, loops);

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::geometry::difference;
-use crate::map::merge::merge;
+use crate::map::merge::{merge, submap};
 use crate::recognition::check;
 
 /// Ten views a metre apart, looking sideways at shelves from `height`.
@@ -38,4 +38,18 @@ fn a_poster_or_an_object_in_two_places_joins_nothing() {
         });
         assert_eq!(merge(&maps, &Config::default(), || {}).unwrap().0.counts().components, 2);
     }
+}
+
+#[test]
+fn a_kink_that_the_solver_has_yet_to_smooth_is_no_slip_of_odometry() {
+    let shelves = scatter(1, 900, |[along, up, out]| Vector3::new(15.0 * along - 3.0, 3.0 * up - 1.5, 2.0 + 2.0 * out));
+    let config = Config::default();
+    let sound = map_of(&config, 1, &pass(0.0), &shelves);
+    let mut kinked = map_of(&config, 1, &[], &[]);
+    let lifted = |index: u32| Pose::translation(0.0, if index < 5 { 0.0 } else { 0.3 }, 0.0);
+    let poses = sound.views().map(|(view, pose)| (view.id, lifted(view.id.index) * pose));
+    kinked.map_mut().skeleton_mut().absorb(poses, sound.links().copied());
+    kinked.import(&sound).unwrap();
+    assert!(submap::cut(&kinked, 10).iter().any(|submap| submap.start == submap::Start::Slip));
+    assert_eq!(merge(&[kinked], &config, || {}).unwrap().1.corrected_slips, 0);
 }
