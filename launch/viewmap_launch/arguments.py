@@ -31,6 +31,11 @@ COMMON: Arguments = {
     "rviz": Argument("false", "true to start RViz", kind=bool),
     "map_file": Argument("", "Map file to create or continue", parameter="map_file"),
     "mode": Argument("mapping", "mapping or localization", parameter="mode", choices=("mapping", "localization")),
+    "initial_pose": Argument("", "Where the robot starts: x,y,degrees or a place's name", parameter="initial_pose"),
+    "start_at_last_pose": Argument(
+        "false", "true to start at the last confirmed pose", parameter="start_at_last_pose", kind=bool
+    ),
+    "state_file": Argument("", "File that keeps the map and mode across every stop", parameter="state_file"),
 }
 COMPRESSED = Argument("false", "true to read CompressedImage", parameter="compressed", kind=bool)
 ROBOT: Arguments = {

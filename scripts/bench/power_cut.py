@@ -143,9 +143,12 @@ class Disk:
 
 
 def contents(files: Files, name: str) -> str:
-    """A digest of every row of the map `name`, once viewmap has opened it; or why it could not."""
+    """A digest of every row of the map `name`, once viewmap has opened it, or why it could not; or of the bytes of a
+    note that the optimizer keeps beside a map."""
     if name not in files:
         return "no map"
+    if name.endswith((".pose", ".state")):
+        return f"map note {hashlib.sha256(files[name]).hexdigest()}"
     with tempfile.TemporaryDirectory() as folder:
         for each, content in files.items():
             Path(folder, each).write_bytes(content)
@@ -224,11 +227,15 @@ class Trace:
 
 def scenarios(recording: Path, released_map: Path, work: Path) -> Iterator[tuple[str, Trace]]:
     """Each way in which the command line writes a map."""
-    new, old, merged = (work.resolve() / name / "map" for name in ("new", "old", "merged"))
-    for path in (new, old, merged):
+    new, old, recent, merged = (work.resolve() / name / "map" for name in ("new", "old", "recent", "merged"))
+    for path in (new, old, recent, merged):
         path.parent.mkdir()
     old.write_bytes(released_map.read_bytes())
+    recent.write_bytes(released_map.with_stem("version2").read_bytes())
     yield "a new map", Trace.record(new, "run", recording, "--out", work / "out", "--map", new)
     yield "a version 1 map, migrated", Trace.record(old, "run", recording, "--out", work / "out", "--map", old)
+    yield "a version 2 map, migrated", Trace.record(recent, "run", recording, "--out", work / "out", "--map", recent)
     yield "a merge", Trace.record(merged, "merge", new, "--out", merged)
     yield "a merge over a map", Trace.record(merged, "merge", released_map, new, "--out", merged)
+    edits = ["--drop-session", "3", "--place", "dock", "0", "0", "0"]
+    yield "an edit over a map", Trace.record(merged, "edit", recent, "--out", merged, *edits)

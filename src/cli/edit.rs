@@ -11,7 +11,7 @@ use crate::map::revise::{self, Revision, parse_sessions};
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "Sessions are dropped first. The other edits follow in the order given, each in the site frame \
+    after_help = "Links and then sessions are dropped first. The other edits follow in the order given, each in the site frame \
     as those before it have left it. Every option may be repeated. With none, NEW is a copy of all that is sound in MAP."
 )]
 pub struct Args {
@@ -30,7 +30,8 @@ pub struct Args {
 }
 
 /// An option's name, its values, whether more may follow those, and its help.
-const OPTIONS: [(&str, &[&str], bool, &str); 7] = [
+const OPTIONS: [(&str, &[&str], bool, &str); 8] = [
+    ("drop-link", &["FROM", "TO"], false, "Drop a recognition link, as `info --links` names its views"),
     ("origin", &["X", "Y", "DEGREES"], false, "Make this pose the origin"),
     ("fit", &["X", "Y", "PLAN_X", "PLAN_Y"], true, "Take a floor plan's frame, from two or more points of both"),
     ("place", &["NAME", "X", "Y", "DEGREES"], false, "Name a place, or move the one of that name"),
@@ -93,8 +94,14 @@ pub fn execute(args: Args) -> Result<()> {
     let dropped = args.drop_session.iter().map(|text| parse_sessions(text)).collect::<Result<Vec<_>>>()?;
     refuse_to_overwrite(&args.out, std::slice::from_ref(&args.map))?;
 
-    let (mut draft, mut done) = revise::draft(&args.map, (&config).into(), &dropped.concat())?;
-    for revision in revisions {
+    let (links, others): (Vec<_>, Vec<_>) =
+        revisions.iter().partition(|revision| matches!(revision, Revision::DropLink(_)));
+    let parameters = (&config).into();
+    let mut draft = revise::draft(&args.map, &parameters)?;
+    let mut done = links.iter().map(|revision| revision.apply(&mut draft)).collect::<Result<Vec<_>>>()?;
+    let (mut draft, outcomes) = revise::drop_sessions(draft, &parameters, &dropped.concat())?;
+    done.extend(outcomes);
+    for revision in others {
         done.push(revision.apply(&mut draft)?);
     }
     super::interrupt::defer();

@@ -9,10 +9,11 @@ use crate::config::Config;
 use crate::error::{Error, Result};
 use crate::input::{InputOptions, Recording, read_trajectory};
 use crate::map::Mode;
+use crate::map::site::Whereabouts;
 use crate::mono::{OdometryTrack, ViewMaker};
 use crate::odometry::{Describer, Status};
 use crate::output::{RigLayout, Run, create_folder};
-use crate::pipeline::{FrameRecord, FrontEnd, Pipeline};
+use crate::pipeline::{FrameRecord, FrontEnd, Pipeline, RunStart};
 use crate::rig::RigFrame;
 
 /// Frames that are read ahead of odometry.
@@ -38,6 +39,9 @@ pub struct Args {
     /// Locate the frames in --map without changing it
     #[arg(long, requires = "map")]
     localize: bool,
+    /// Where the robot's base starts, in the site frame: X Y DEGREES, or a place's name
+    #[arg(long, value_name = "POSE", num_args = 1..=3, allow_negative_numbers = true, conflicts_with = "unordered")]
+    initial_pose: Vec<String>,
     /// The frames have no order: place each by recognition alone
     #[arg(long, conflicts_with = "localize")]
     unordered: bool,
@@ -50,6 +54,18 @@ pub struct Args {
 }
 
 impl Args {
+    fn whereabouts(&self) -> Result<Option<Whereabouts>> {
+        const OPTION: &str = "--initial-pose";
+        let given = (!self.initial_pose.is_empty()).then(|| Whereabouts::parse(OPTION, &self.initial_pose.join(" ")));
+        match given.transpose()? {
+            Some(Whereabouts::Place(name)) if self.map.as_ref().is_none_or(|map| !map.exists()) => Err(Error::input(
+                OPTION,
+                format!("`{name}` is not X Y DEGREES, and a place's name needs an existing --map"),
+            )),
+            given => Ok(given),
+        }
+    }
+
     /// Where the map goes if its file cannot be written.
     fn refuges(&self) -> Vec<PathBuf> {
         let folders = [self.out.clone(), std::env::temp_dir()];
@@ -76,6 +92,7 @@ fn read_odometry(path: &std::path::Path, stamps: &[Stamp], config: &Config) -> R
 pub fn execute(args: Args) -> Result<()> {
     let mut config = args.config.load()?;
     config.features.learned |= args.learned;
+    let whereabouts = args.whereabouts()?;
     let mut recording = args.open(&config)?;
     let truth = args.ground_truth.as_ref().map(|path| read_trajectory(path, recording.stamps())).transpose()?;
     let track = args.odometry.as_ref().map(|path| read_odometry(path, recording.stamps(), &config)).transpose()?;
@@ -88,6 +105,7 @@ pub fn execute(args: Args) -> Result<()> {
     let mut pipeline = Pipeline::start(&config, mode, args.map.as_deref())?;
     let refuges = args.refuges();
     pipeline.with_backend(|backend| backend.map().allow_rescue(refuges))?;
+    let mut start = whereabouts.map(|whereabouts| RunStart::new(&mut pipeline, whereabouts)).transpose()?;
     let mut front = match track {
         Some(track) => FrontEnd::Single(
             Box::new(ViewMaker::new(&config.mono, &config.view, Describer::new(&config, "")?, pipeline.salt())),
@@ -100,12 +118,14 @@ pub fn execute(args: Args) -> Result<()> {
     interrupt::defer();
     let played = play(&mut recording, |frame| {
         layout.observe(frame);
-        front.feed(&mut pipeline, frame)
+        let record = front.feed(&mut pipeline, frame)?;
+        start.iter_mut().try_for_each(|start| start.follow(&mut pipeline, frame, &record)).map(|()| record)
     });
     let correction = front.correction(&pipeline);
     // Whatever went wrong, what was mapped before it reaches the map file.
     let backend = front.flush(&mut pipeline).and_then(|()| pipeline.finish());
-    let (frames, backend) = (played?, backend?);
+    let (frames, mut backend) = (played?, backend?);
+    start.iter().try_for_each(|start| start.finish(&mut backend))?;
     if interrupt::received() {
         tracing::warn!("interrupted after {} frames; the results and the map cover those", frames.len());
     } else if frames.is_empty() {

@@ -47,6 +47,10 @@ fn coerce(current: &Value, given: Value) -> Result<Value, String> {
             Value::Array(items) => items.iter().map(as_text).collect(),
             _ => text.trim_matches(['[', ']']).split(',').map(str::trim).filter(|item| !item.is_empty()).collect(),
         }),
+        // A pose is text, since it may be a place's name, and YAML makes a list of its numbers.
+        _ if given.as_array().is_some_and(|items| items.len() == 3 && items.iter().all(Value::is_number)) => {
+            Ok(text.into())
+        }
         _ if given.is_array() || given.is_object() => Err(format!("expected text, found `{text}`")),
         _ => Ok(text.into()),
     }

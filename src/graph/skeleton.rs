@@ -150,7 +150,6 @@ impl Skeleton {
     }
 
     /// Removes for good the recognition link between two views, with those that stand or fall with it. Gives them all.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn ban(&mut self, from: ViewId, to: ViewId) -> Vec<Link> {
         let ends = self.store.find(from).zip(self.store.find(to));
         let key = ends.and_then(|(from, to)| self.store.between(from, to, LinkKind::Recognition));

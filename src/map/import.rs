@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::Map;
 use super::file::{Edit, Session};
 use super::marks::{Mark, MarkKind, Pin};
+use super::revise::banned;
 use crate::error::{Cause, Error, Result};
 use crate::geometry::Pose;
 use crate::graph::{Link, Note};
@@ -28,8 +29,12 @@ pub fn import(map: &mut Map, other: &Map) -> Result<Vec<Arc<View>>> {
     let held = |id: ViewId| new_ids.contains(&id) || map.view(id).is_some();
     let poses: Vec<_> = other.views().map(|(view, pose)| (rename(view.id), pose)).filter(|&(id, _)| held(id)).collect();
     let links = other.links().map(|link| Link { from: rename(link.from), to: rename(link.to), ..*link });
+    // A link that a person has dropped from either map stays dropped.
+    let dropped: BTreeSet<_> = banned(map).iter().map(|link| (link.from, link.to, link.kind)).collect();
+    let links = links.filter(|link| !dropped.contains(&(link.from, link.to, link.kind)));
     let links: Vec<_> = links.filter(|link| held(link.from) && held(link.to)).collect();
     map.skeleton_mut().absorb(poses, links);
+    banned(other).iter().for_each(|link| _ = map.skeleton_mut().ban(rename(link.from), rename(link.to)));
     map.import_frame(other);
 
     let mut entered = Vec::new();

@@ -11,7 +11,7 @@ use super::site::{self, Spot};
 use super::{Map, MapParameters, Mapper};
 use crate::camera::Stamp;
 use crate::error::{Error, Result};
-use crate::graph::{Link, LinkKind};
+use crate::graph::{Link, LinkKind, Status};
 use crate::view::{Loop, ViewId};
 
 /// The fields of `viewmap info --json`.
@@ -77,6 +77,8 @@ pub struct LinkLine {
     pub date: String,
     pub inliers: u32,
     pub metres: f64,
+    /// `used`; `doubted` if a look-alike could have given it; or `dropped` by a person.
+    pub status: &'static str,
 }
 
 impl Summary {
@@ -159,9 +161,15 @@ fn link_lines(map: &Map, sessions: &BTreeMap<u64, SessionLine>) -> Vec<LinkLine>
     let numbers = |id: ViewId| (sessions.get(&id.session).map_or(0, |line| line.session), id.index);
     let name = |id| format!("{}/{}", numbers(id).0, id.index);
     let stamp = |id| -> Stamp { map.view(id).map_or(0, |view| view.stamp) };
-    let mut links: Vec<&Link> = map.links().collect();
-    links.sort_by_key(|link| (numbers(link.to), numbers(link.from)));
-    let line = |link: &Link| LinkLine {
+    let key = |link: &Link| (numbers(link.to), numbers(link.from), link.kind);
+    let mut links: BTreeMap<_, _> = map.links().map(|link| (key(link), (*link, "used"))).collect();
+    links.extend(map.skeleton().notes().filter_map(|note| match note.status {
+        Status::Doubted(_) => Some((key(&note.link), (note.link, "doubted"))),
+        Status::Banned => Some((key(&note.link), (note.link, "dropped"))),
+        _ => None,
+    }));
+    let line = |(link, status): (Link, _)| LinkLine {
+        status,
         from: name(link.from),
         to: name(link.to),
         kind: kind_name(link.kind),
@@ -169,7 +177,7 @@ fn link_lines(map: &Map, sessions: &BTreeMap<u64, SessionLine>) -> Vec<LinkLine>
         inliers: link.inliers,
         metres: (link.pose.translation.vector.norm() * 100.0).round() / 100.0,
     };
-    links.into_iter().map(line).collect()
+    links.into_values().map(line).collect()
 }
 
 fn region_lines(map: &Map) -> Vec<RegionLine> {

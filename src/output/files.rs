@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::path::Path;
 
+use super::named_places::write_named_places;
 use crate::camera::Stamp;
 use crate::error::{Error, Result};
 use crate::geometry::Pose;
@@ -37,12 +38,13 @@ fn unwritable(path: &Path, error: &io::Error) -> Error {
     }
 }
 
-/// Writes trajectory.tum, loops.csv, graph.g2o and cloud.ply. The last two always cover the whole map.
+/// Writes trajectory.tum, loops.csv, graph.g2o, cloud.ply and the named places. The last three always cover the whole map.
 pub fn write_map(map: &Map, history: &History, folder: &Path) -> Result<()> {
     create_folder(folder)?;
     write_tum(&folder.join("trajectory.tum"), &history.frames)?;
     write_file(&folder.join("loops.csv"), |file| write_loops(&history.loops, file))?;
     write_file(&folder.join("graph.g2o"), |file| write_g2o(map.skeleton(), file))?;
+    write_named_places(map, folder)?;
     write_file(&folder.join("cloud.ply"), |file| write_cloud(map, file))
 }
 

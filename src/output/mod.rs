@@ -5,6 +5,7 @@ mod correction;
 pub mod evaluation;
 mod files;
 mod grid;
+mod named_places;
 mod places;
 pub mod report;
 mod run;

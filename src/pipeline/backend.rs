@@ -90,7 +90,6 @@ impl Backend {
 
     /// Says that `robot`'s odometry frame is at `map_from_odom`. That holds, unconfirmed, until a place is recognised.
     /// While mapping it does nothing to a session that has joined the map.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn give_pose(&mut self, robot: &str, map_from_odom: UncertainPose) {
         self.localizer.give_pose(&self.mapper, robot, &map_from_odom);
         if self.is_mapping() {
@@ -104,7 +103,7 @@ impl Backend {
         self.localizer.set_hint(&self.mapper, robot, map_from_camera);
     }
 
-    #[cfg_attr(not(test), expect(dead_code))]
+    #[cfg(any(test, feature = "ros"))]
     pub fn standing(&self, robot: &str) -> Standing {
         self.localizer.standing(robot)
     }

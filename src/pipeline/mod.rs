@@ -11,6 +11,7 @@ pub mod internals;
 mod lockstep;
 mod matcher;
 mod record;
+mod start;
 #[cfg(any(test, feature = "ros"))]
 mod surroundings;
 #[cfg(feature = "internals")]
@@ -28,6 +29,9 @@ pub use densify::{RecentFrames, Undescribed};
 pub use front::FrontEnd;
 pub use matcher::{Answer, Matcher};
 pub use record::{FrameRecord, process_cpu_milliseconds};
+pub use start::RunStart;
+#[cfg(feature = "ros")]
+pub use start::Start;
 #[cfg(feature = "ros")]
 pub use surroundings::Surroundings;
 

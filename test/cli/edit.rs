@@ -78,6 +78,25 @@ fn the_last_run_is_undone_and_can_be_made_again() {
 }
 
 #[test]
+fn a_listed_link_is_dropped_and_a_merge_does_not_bring_it_back() {
+    let folder = tempfile::tempdir().unwrap();
+    let [map, merged] = ["map", "merged"].map(|name| folder.path().join(name));
+    let links = |map: &Path| {
+        let all: Value = serde_json::from_str(&viewmap!["info", map, "--json", "--links"].succeeds()).unwrap();
+        all["link_list"].as_array().unwrap().clone()
+    };
+    let link = links(&MAPPED.join("map")).into_iter().find(|link| link["kind"] == "recognition").unwrap();
+    let [from, to] = ["from", "to"].map(|end| link[end].as_str().unwrap());
+    edit(&MAPPED.join("map"), &map, &format!("--drop-link {from} {to} --place dock 1 2 3")).succeeds();
+    viewmap!["merge", map, MAPPED.join("map"), "--out", merged].succeeds();
+    for file in [&map, &merged] {
+        let same = |other: &&Value| ["from", "to", "kind"].iter().all(|&key| other[key] == link[key]);
+        assert_eq!(links(file).iter().find(same).unwrap()["status"], "dropped", "{file:?}");
+    }
+    assert!((info(&merged)["places"]["dock"][1].as_f64().unwrap() - 2.0).abs() < 0.03);
+}
+
+#[test]
 fn a_bad_edit_is_refused_and_nothing_is_written() {
     let (map, folder) = (MAPPED.join("map"), tempfile::tempdir().unwrap());
     for (options, cause) in [

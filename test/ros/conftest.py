@@ -54,6 +54,14 @@ def world(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def elsewhere(tmp_path_factory):
+    """A few frames of another building."""
+    folder = tmp_path_factory.mktemp("elsewhere")
+    viewmap("simulate", "--out", folder, "--seed", 5, "--frames", 8)
+    return Recording(folder)
+
+
+@pytest.fixture(scope="session")
 def lap(world, tmp_path_factory):
     """Every message of the run, the whole-map topics as a late subscriber gets them, and the map file."""
     folder = tmp_path_factory.mktemp("lap")

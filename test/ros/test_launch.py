@@ -1,10 +1,14 @@
 """Each launch file starts its nodes, with `ros2 launch` where there is one."""
 
+import os
+import re
+import signal
 import subprocess
 
 import pytest
 from launching import HAS_ROS2, launch
 from nav_msgs.msg import Odometry
+from viewmap.srv import MapFile
 
 from rig import DEADLINE, NODES
 
@@ -84,6 +88,23 @@ def test_a_launch_stops_with_the_cause_as_its_last_line(rig, arguments, said):
     [program] = launch(rig, *arguments)
     assert program.process.wait(DEADLINE) == 1
     assert said in program.output().splitlines()[-1]
+
+
+@needs_ros2
+def test_a_node_that_dies_is_restarted_with_its_map_until_it_keeps_dying(rig, lap):
+    [program] = launch(rig, "stereo", "mode:=localization")
+    assert rig.call("load_map", MapFile, path=str(lap.file)).success
+
+    def lives():
+        return re.findall(r"graph_optimizer-\d+\]: process started with pid \[(\d+)", program.output())
+
+    for deaths in range(5):
+        rig.wait(lambda deaths=deaths: len(lives()) > deaths, "a restart")
+        rig.statuses.pop("graph_optimizer", None)
+        rig.wait(lambda: rig.statuses.get("graph_optimizer", {}).get("map_file") == str(lap.file), "the last map")
+        os.kill(int(lives()[-1]), signal.SIGKILL)
+    assert program.process.wait(DEADLINE) == 1
+    assert "graph_optimizer: keeps dying" in program.output().splitlines()[-1]
 
 
 @needs_ros2

@@ -4,9 +4,8 @@ import json
 import shutil
 
 import numpy as np
-import pytest
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from recording import MOUNT, Recording, assert_near, header, matrix, to_pose
+from recording import MOUNT, assert_near, matrix
 from relocalizing import relocalize, wait_for_map
 from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
@@ -14,13 +13,6 @@ from viewmap.srv import MapFile, Relocalize, SetMode
 
 from camera import Camera
 from rig import NODES, viewmap
-
-
-@pytest.fixture(scope="module")
-def elsewhere(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("elsewhere")
-    viewmap("simulate", "--out", folder, "--seed", 5, "--frames", 8)
-    return Recording(folder)
 
 
 def stored(path):
@@ -54,10 +46,6 @@ def test_localization_waits_for_a_known_place_and_leaves_the_file_alone(rig, lap
     programs = rig.start(*NODES, map_file=file, mode="localization")
     wait_for_map(rig)
     camera.connect().play(range(len(elsewhere)))
-    hint = PoseWithCovarianceStamped(header=header(0, "map"))
-    hint.pose.pose = to_pose(world.base(100))
-    hints = rig.publisher("initialpose", PoseWithCovarianceStamped)
-    rig.wait(lambda: hints.publish(hint) or "as a hint" in programs["graph_optimizer"].output(), "the hint")
     rig.settle()
     rig.wait_for_message("graph_optimizer", "not localized")
     assert not poses and all(link.header.frame_id != "map" for message in tf for link in message.transforms)

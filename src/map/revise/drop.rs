@@ -5,12 +5,13 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::link;
 use crate::error::{Error, Result};
 use crate::geometry::{Pose, UncertainPose, diagonal_covariance};
 use crate::graph::Link;
 use crate::map::file::{Edit, Session};
 use crate::map::marks::{Mark, Pin};
-use crate::map::{Map, MapParameters, Mapper, Mode, motion};
+use crate::map::{Map, MapParameters, Mapper, motion};
 use crate::view::ViewId;
 
 /// Standard deviations of a link that stands for a stretch whose views are gone: metres, the fraction of its length, and
@@ -19,10 +20,14 @@ const DETOUR_SIGMAS: [f64; 3] = [0.05, 0.03, 0.03];
 
 /// `numbers` count from 1, the oldest first. Also says what became of each.
 pub fn drop_sessions(mapper: Mapper, parameters: &MapParameters, numbers: &[usize]) -> Result<(Mapper, Vec<String>)> {
+    if numbers.is_empty() {
+        return Ok((mapper, Vec::new()));
+    }
     let chosen = choose(&mapper, numbers)?;
     let ids = chosen.values().map(|session| session.id).collect();
     // What a person did to the map meanwhile stays.
     let (level, poses) = (mapper.level_from_map(), mapper.skeleton().views().collect());
+    let banned = link::banned(&mapper);
     let (mut mapper, undone) = match mapper.store().undo_step(&ids)? {
         Some((step, undone)) => (rewrite(mapper, parameters, vec![Edit::Undo { step }])?, undone),
         None => (mapper, BTreeSet::new()),
@@ -40,6 +45,7 @@ pub fn drop_sessions(mapper: Mapper, parameters: &MapParameters, numbers: &[usiz
         edits.push(Edit::ClearUndo);
     }
     mapper = rewrite(mapper, parameters, edits)?;
+    link::ban(mapper.map_mut(), &banned);
     if is_cut {
         let map = mapper.map_mut();
         let links = motion::missing_links(map.skeleton(), map.table());
@@ -52,6 +58,7 @@ pub fn drop_sessions(mapper: Mapper, parameters: &MapParameters, numbers: &[usiz
         map.follow_skeleton(false);
         mapper.finish()?;
     }
+    mapper.map_mut().submit();
     let outcome = |(number, session): (usize, Session)| match undone.contains(&session.id) {
         true => format!("session {number} is undone, with all that it changed"),
         false => format!("session {number} is cut out; views that were thinned in its favour do not come back"),
@@ -71,7 +78,7 @@ fn choose(map: &Map, numbers: &[usize]) -> Result<BTreeMap<usize, Session>> {
 /// Changes the file under the map, and reads it again.
 fn rewrite(mapper: Mapper, parameters: &MapParameters, edits: Vec<Edit>) -> Result<Mapper> {
     mapper.store().write(edits);
-    Mapper::load(mapper.into_map().into_store(), parameters, Mode::Mapping)
+    super::load(mapper.into_map().into_store(), parameters)
 }
 
 /// The views of the other sessions, with their poses. There is at least one.

@@ -2,12 +2,15 @@
 
 mod drop;
 mod fit;
+mod link;
 mod parse;
 
 use std::path::Path;
 
 use nalgebra::Point2;
 
+pub use self::drop::drop_sessions;
+pub use self::link::banned;
 pub use self::parse::parse_sessions;
 use super::file::Store;
 use super::marks::{Mark, MarkKind};
@@ -34,16 +37,22 @@ pub enum Revision {
     Region(Region),
     /// From 1, the oldest first.
     RemoveRegion(usize),
+    /// The link between two views, each by its session's number from 1 and its own.
+    DropLink([(usize, u32); 2]),
 }
 
-/// A temporary copy of all that is sound in the map at `path`, without the `dropped` sessions, which count from 1.
-/// Also says what became of each.
-pub fn draft(path: &Path, parameters: MapParameters, dropped: &[usize]) -> Result<(Mapper, Vec<String>)> {
-    let parameters = MapParameters { map: MapConfig { thin: false, ..parameters.map.clone() }, ..parameters };
-    let mut mapper = Mapper::load(Store::draft_of(path)?, &parameters, Mode::Mapping)?;
+/// A temporary copy of all that is sound in the map at `path`.
+pub fn draft(path: &Path, parameters: &MapParameters) -> Result<Mapper> {
+    let mut mapper = load(Store::draft_of(path)?, parameters)?;
     // What was mended on reading.
     mapper.map_mut().submit();
-    if dropped.is_empty() { Ok((mapper, Vec::new())) } else { drop::drop_sessions(mapper, &parameters, dropped) }
+    Ok(mapper)
+}
+
+/// Editing thins nothing.
+fn load(store: Store, parameters: &MapParameters) -> Result<Mapper> {
+    let map = MapConfig { thin: false, ..parameters.map.clone() };
+    Mapper::load(store, &MapParameters { map, ..parameters.clone() }, Mode::Mapping)
 }
 
 impl Revision {
@@ -82,6 +91,7 @@ impl Revision {
                 let number = map.marks().regions().count();
                 Ok(format!("{:.2} square metres are {}, as region {number}", region.area(), region.kind.name()))
             }
+            Self::DropLink(ends) => link::drop_link(map, *ends),
             Self::RemoveRegion(number) => {
                 let count = map.marks().regions().count();
                 let missing = || Error::input(format!("region {number}"), format!("the map has {count} regions"));

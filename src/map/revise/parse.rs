@@ -34,10 +34,12 @@ impl Revision {
             ("block", _) => region(option, MarkKind::Blocked, points(option, values)?),
             ("remove-place", [name]) => parse_name(option, name.as_ref()).map(Self::RemovePlace),
             ("remove-region", [number]) => ordinal(option, number.as_ref()).map(Self::RemoveRegion),
+            ("drop-link", [from, to]) => Ok(Self::DropLink([view(from.as_ref())?, view(to.as_ref())?])),
+            ("drop-link", _) => Err(expected("FROM TO, such as 1/3 2/14")),
             ("place" | "remove-place" | "remove-region", _) => Err(expected("a name or number first")),
             _ => Err(Error::input(
                 format!("edit `{}`", excerpt(option)),
-                "expected origin, fit, place, remove-place, erase, block or remove-region",
+                "expected origin, fit, place, remove-place, erase, block, remove-region or drop-link",
             )),
         }
     }
@@ -52,6 +54,12 @@ pub fn parse_sessions(text: &str) -> Result<Vec<usize>> {
         return Err(Error::input(OPTION, format!("`{}` is no range such as 2-5", excerpt(text))));
     }
     Ok((first..=last).collect())
+}
+
+fn view(text: &str) -> Result<(usize, u32)> {
+    let numbers = text.trim().split_once('/').and_then(|(session, index)| session.parse().ok().zip(index.parse().ok()));
+    let problem = || format!("`{}` is not a view such as 2/14, as `viewmap info --links` lists them", excerpt(text));
+    numbers.ok_or_else(|| Error::input("drop-link", problem()))
 }
 
 fn ordinal(option: &str, text: &str) -> Result<usize> {

@@ -6,16 +6,37 @@ mod spot;
 use nalgebra::Point2;
 
 pub use self::region::{Region, paint};
-pub use self::spot::{Spot, parse_name, parse_numbers};
+pub use self::spot::{Spot, Whereabouts, parse_name, parse_numbers};
 use super::Map;
 use super::marks::{MarkKind, Pin};
+use crate::error::{Error, Result};
 use crate::geometry::{Pose, base_from_optical};
+use crate::text::excerpt;
 use crate::view::{View, ViewId};
+
+/// Names that an error lists.
+const MAX_LISTED: usize = 12;
 
 /// The name and `site_from_place` of each place of the main island, the oldest first.
 pub fn places(map: &Map) -> impl Iterator<Item = (&str, Pose)> {
     let marks = map.marks().iter().filter(|mark| mark.kind == MarkKind::Place);
     marks.filter_map(|mark| Some((mark.name.as_str(), site_from_pin(map, mark.pins.first()?)?)))
+}
+
+/// `site_from_place`, or why there is none.
+pub fn place(map: &Map, name: &str) -> Result<Pose> {
+    let name = name.trim();
+    let problem = match map.marks().place(name).and_then(|mark| mark.pins.first()) {
+        Some(pin) => match site_from_pin(map, pin) {
+            Some(pose) => return Ok(pose),
+            None => "lies in a part of the map that is not joined to the main island".to_owned(),
+        },
+        None => match places(map).map(|(name, _)| excerpt(name)).take(MAX_LISTED).collect::<Vec<_>>() {
+            names if names.is_empty() => "the map has no places; name them with `viewmap edit --place`".to_owned(),
+            names => format!("the map has no such place; it has {}", names.join(", ")),
+        },
+    };
+    Err(Error::input(format!("place `{}`", excerpt(name)), problem))
 }
 
 /// The regions, the oldest first. One that is not on the main island has no corners.
@@ -51,4 +72,14 @@ pub(super) fn pin(map: &Map, footprints: &[(ViewId, Pose)], spot: Spot) -> Optio
     let (view, site_from_base) = nearest(footprints, spot.position)?;
     let site_from_view = map.level_from_map() * map.pose(view)?;
     Some(Pin { view, view_from_pin: site_from_view.inv_mul(&spot.pose(site_from_base.translation.z)) })
+}
+
+/// `site_from_base` of a robot that stands there.
+pub fn stand(map: &Map, whereabouts: &Whereabouts) -> Result<Pose> {
+    match whereabouts {
+        Whereabouts::Place(name) => place(map, name),
+        Whereabouts::Spot(spot) => {
+            Ok(spot.pose(nearest(&footprints(map), spot.position).map_or(0.0, |(_, base)| base.translation.z)))
+        }
+    }
 }

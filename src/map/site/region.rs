@@ -13,7 +13,7 @@ pub struct Region {
 }
 
 impl Region {
-    fn edges(&self) -> impl Iterator<Item = (Point2<f64>, Point2<f64>)> {
+    pub fn edges(&self) -> impl Iterator<Item = (Point2<f64>, Point2<f64>)> {
         self.corners.iter().copied().zip(self.corners.iter().copied().cycle().skip(1))
     }
 

@@ -40,6 +40,27 @@ impl Spot {
     }
 }
 
+/// Where a robot is said to be.
+#[derive(Debug, Clone, PartialEq)]
+pub enum Whereabouts {
+    Spot(Spot),
+    Place(String),
+}
+
+impl Whereabouts {
+    /// Reads x, y and degrees, or else a place's name. One number alone is a name, such as a room's.
+    pub fn parse(subject: &str, text: &str) -> Result<Self> {
+        let bare = text.trim().trim_start_matches(['[', '(']).trim_end_matches([']', ')']);
+        let words: Vec<_> = bare.split([',', ' ', '\t']).filter(|word| !word.is_empty()).collect();
+        if words.len() < 2 || !words.iter().all(|word| number(word).is_some()) {
+            return parse_name(subject, text).map(Self::Place);
+        }
+        let numbers = parse_numbers(subject, &words)?.try_into();
+        let expected = |_| Error::input(subject, format!("expected x, y and degrees, found `{}`", excerpt(text)));
+        numbers.map(|numbers| Self::Spot(Spot::new(numbers))).map_err(expected)
+    }
+}
+
 fn number(word: &str) -> Option<f64> {
     word.trim().trim_end_matches([',', '°']).replace('\u{2212}', "-").parse().ok()
 }
@@ -69,6 +90,18 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+
+    #[test]
+    fn a_pose_is_read_as_people_type_it_and_anything_else_is_a_name() {
+        let parse = |text| Whereabouts::parse("initial_pose", text);
+        for text in ["1.5 -2 90", "1.5,-2,90", " [1.5, \u{2212}2, 90°] "] {
+            assert_eq!(parse(text).unwrap(), Whereabouts::Spot(Spot::new([1.5, -2.0, 90.0])));
+        }
+        for name in ["dock", "101", "bay 2", "[east]"] {
+            assert_eq!(parse(name).unwrap(), Whereabouts::Place(name.into()));
+        }
+        assert!(["1 2", "1 2 3 4", "1 nan 0", "1e9 0 0", " ", "a\nb"].into_iter().all(|text| parse(text).is_err()));
+    }
 
     proptest! {
         #![proptest_config(crate::seeded())]

@@ -38,7 +38,7 @@ fn damage_is_named_and_leaves_one_island_with_its_frames_in_place() {
         let found = Summary::read(&path).unwrap().damage;
         assert!(found.iter().any(|finding| finding.contains(named)), "{sql}: {found:?}");
 
-        let (draft, _) = revise::draft(&path, Default::default(), &[]).unwrap();
+        let draft = revise::draft(&path, &Default::default()).unwrap();
         draft.save_copy(&mended).unwrap();
         assert_eq!(Summary::read(&mended).unwrap().damage, [""; 0], "{sql}");
         for file in [&path, &mended] {

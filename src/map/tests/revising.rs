@@ -8,6 +8,7 @@ use tempfile::TempDir;
 
 use super::aging::visit;
 use super::*;
+use crate::graph::{Link, LinkKind};
 use crate::map::revise::{self, Revision};
 use crate::map::site::{self, Spot};
 use crate::map::{Summary, import::import_marks};
@@ -36,7 +37,8 @@ impl Site {
 
     /// Replaces the map with one that lacks those sessions, and gives what was said.
     fn drop_sessions(&mut self, numbers: &[usize]) -> String {
-        let (draft, said) = revise::draft(&self.path(), Default::default(), numbers).unwrap();
+        let draft = revise::draft(&self.path(), &Default::default()).unwrap();
+        let (draft, said) = revise::drop_sessions(draft, &Default::default(), numbers).unwrap();
         draft.save_copy(&self.path()).unwrap();
         self.rig.mapper = open(&self.path(), Mode::Localization).unwrap();
         assert_eq!(Summary::read(&self.path()).unwrap().damage, [""; 0]);
@@ -154,6 +156,30 @@ fn what_a_person_did_after_a_session_outlasts_its_undoing() {
 }
 
 #[test]
+fn a_dropped_link_stays_dropped_when_it_is_matched_again_and_when_a_later_session_is_undone() {
+    let mut site = Site::new();
+    let visits = [session(1, 0..LAP + 6), session(2, 30..40)];
+    let unthinned = Config::default().with("map.thin", false).unwrap();
+    site.rig.mapper = Mapper::open(&site.path(), &unthinned, Mode::Mapping, MODEL).unwrap();
+    site.rig.feed(&visits[0]).finish();
+    site.rig.mapper = Rig::new().mapper;
+    site.rig.mapper = Mapper::open(&site.path(), &unthinned, Mode::Mapping, MODEL).unwrap();
+    site.rig.feed(&visits[1]).finish();
+    let is_loop = |link: &&Link| link.kind == LinkKind::Recognition && link.to.session == 1;
+    let link = *site.rig.mapper.links().find(is_loop).unwrap();
+    revise(&mut site.rig.mapper, &format!("drop-link 1/{} 1/{}", link.to.index, link.from.index)).unwrap();
+    site.rig.mapper = Rig::new().mapper;
+    site.drop_sessions(&[2]);
+    site.run(|rig| {
+        let matches = rig.oracle.query(&visits[0][link.to.index as usize], 6);
+        assert!(matches.matches.iter().any(|found| found.view == link.from));
+        rig.mapper.add_matches(&matches).unwrap();
+    });
+    assert!(site.rig.mapper.links().all(|other| (other.from, other.to) != (link.from, link.to)));
+    assert!(Summary::read(&site.path()).unwrap().link_list.iter().any(|line| line.status == "dropped"));
+}
+
+#[test]
 fn a_place_follows_a_loop_closure_thinning_and_a_merge() {
     let (mut rig, stops) = (Rig::new(), session(1, 0..2 * LAP));
     rig.feed(&stops[..LAP - 3]);
@@ -193,6 +219,9 @@ fn a_bad_revision_names_its_cause_and_writes_nothing() {
         ("erase 0 0 1", "an x and a y"),
         ("remove-region 1", "has 0 regions"),
         ("fit 0 0 5 5", "two or more"),
+        ("drop-link 1/0 1/1", "not a recognition link"),
+        ("drop-link 1/0 7/1", "no such link"),
+        ("drop-link 3 4", "such as 2/14"),
         ("paint 1", "expected origin"),
     ] {
         let error = revise(&mut site.rig.mapper, words).unwrap_err().to_string();

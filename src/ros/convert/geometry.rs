@@ -84,6 +84,22 @@ pub fn write_uncertain(pose: &UncertainPose) -> geometry::PoseWithCovariance {
     geometry::PoseWithCovariance { pose: write_pose(&pose.pose), covariance }
 }
 
+/// The inverse of [`write_uncertain`].
+pub fn read_uncertain(message: &geometry::PoseWithCovariance) -> Result<UncertainPose> {
+    /// In square metres or radians. It is far beyond a guess, and its powers stay finite.
+    const LARGEST: f64 = 1e12;
+    let pose = read_pose(&message.pose)?;
+    let entries = Some(&message.covariance).filter(|entries| entries.len() == 36);
+    let stated = entries.map_or_else(Matrix6::zeros, |entries| Matrix6::from_row_slice(entries));
+    let stated = (stated + stated.transpose()) / 2.0;
+    let rounding = Matrix6::identity() * 1e-9 * (1.0 + stated.amax());
+    if !stated.iter().all(|entry| entry.abs() <= LARGEST) || (stated + rounding).cholesky().is_none() {
+        return Err(Error::input("covariance", "holds a number that is not finite, or a negative variance"));
+    }
+    let turn = adjoint(&Pose::from_parts(Vector3::zeros().into(), pose.rotation));
+    Ok(UncertainPose { pose, covariance: turn.transpose() * stated * turn })
+}
+
 /// A camera that sits at the base's origin and looks forward.
 pub fn forward_mount() -> Pose {
     let turn = nalgebra::Quaternion::new(0.5, -0.5, 0.5, -0.5);
@@ -106,6 +122,8 @@ mod tests {
         covariance[(2, 2)] = 4.0;
         let written = write_uncertain(&UncertainPose { pose: forward_mount(), covariance }).covariance;
         assert!((written[0] - 4.0).abs() < 1e-12 && written[14].abs() < 1e-12, "depth is the base's x");
+        let message = write_uncertain(&UncertainPose { pose: forward_mount(), covariance });
+        assert!((read_uncertain(&message).unwrap().covariance - covariance).amax() < 1e-12);
     }
 
     #[test]

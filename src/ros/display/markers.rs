@@ -8,7 +8,7 @@ use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 use super::{BLUE, Colour, GREEN, GREY, MAGENTA, ORANGE, RED, WHITE};
 use crate::geometry::Pose;
 use crate::graph::{Link, LinkKind};
-use crate::map::Map;
+use crate::map::{Map, site};
 use crate::mono::PlaceMap;
 use crate::ros::convert::{header, write_point, write_pose};
 
@@ -54,6 +54,30 @@ pub fn robot_markers(frame: &str, number: usize, pose: Option<Pose>, label: Stri
     // RViz takes a text's x for the width of a space.
     let scale = Vector3 { x: LETTERS / 3.0, ..text.scale };
     [arrow, Marker { type_: Marker::TEXT_VIEW_FACING as i32, text: label, scale, ..text }]
+}
+
+/// Each named place as an arrow with its name, and the outlines of the regions.
+pub fn site_markers(map: &Map, frame: &str) -> MarkerArray {
+    let mut markers = vec![Marker { action: Marker::DELETEALL as i32, ..dots(frame, "", WHITE, 1.0, Vec::new()) }];
+    for (number, (name, pose)) in site::places(map).enumerate() {
+        let (arrow, text) = (Vector3 { x: 0.6, y: 0.12, z: 0.12 }, Vector3 { x: 0.1, y: 0.3, z: 0.3 });
+        let single = |kind: i32, space, scale, pose: Pose| Marker {
+            id: number as i32,
+            type_: kind,
+            action: Marker::ADD as i32,
+            pose: write_pose(&pose),
+            scale,
+            ..dots(frame, space, GREEN, 1.0, Vec::new())
+        };
+        let label = single(Marker::TEXT_VIEW_FACING as i32, "names", text, Pose::translation(0.0, 0.0, 0.5) * pose);
+        markers.extend([
+            single(Marker::ARROW as i32, "places", arrow, pose),
+            Marker { text: name.replace('\0', ""), ..label },
+        ]);
+    }
+    let edges = site::regions(map).flat_map(|region| region.edges().flat_map(|(a, b)| [a, b]).collect::<Vec<_>>());
+    markers.push(lines(frame, "regions", RED, 0.03, edges.map(|end| end.coords.push(0.0).into()).collect()));
+    MarkerArray { markers }
 }
 
 /// A topological map about the origin, an edge about one unit long.

@@ -10,7 +10,7 @@ use r2r::visualization_msgs::msg::MarkerArray;
 
 use super::dense_cloud::DenseCloud;
 use super::loops::LoopImage;
-use super::markers::{loop_markers, skeleton_markers};
+use super::markers::{loop_markers, site_markers, skeleton_markers};
 use super::{MapTopic, Trace};
 use crate::error::{Error, Result};
 use crate::geometry::Pose;
@@ -33,6 +33,7 @@ pub struct MapDisplay {
     skeleton: MapTopic<Skeleton>,
     skeleton_markers: MapTopic<MarkerArray>,
     loop_markers: MapTopic<MarkerArray>,
+    named_places: MapTopic<MarkerArray>,
     loop_image: LoopImage,
     path: MapTopic<Path>,
     cloud: MapTopic<PointCloud2>,
@@ -51,6 +52,7 @@ impl MapDisplay {
             skeleton: MapTopic::new(host, "skeleton")?,
             skeleton_markers: MapTopic::new(host, "skeleton_markers")?,
             loop_markers: MapTopic::new(host, "loop_markers")?,
+            named_places: MapTopic::new(host, "named_places")?,
             loop_image: LoopImage::new(host)?,
             path: MapTopic::new(host, "path")?,
             cloud: MapTopic::new(host, "cloud")?,
@@ -75,6 +77,7 @@ impl MapDisplay {
         }
         self.skeleton.touch();
         self.skeleton_markers.touch();
+        self.named_places.touch();
         self.loop_markers.touch();
         self.path.touch();
         self.cloud.touch();
@@ -108,6 +111,7 @@ impl MapDisplay {
         });
         self.skeleton_markers.refresh(views, || Ok(skeleton_markers(mapper, frame)));
         self.loop_markers.refresh(views, || Ok(loop_markers(mapper, frame)));
+        self.named_places.refresh(views, || Ok(site_markers(mapper, frame)));
         self.loop_image.refresh(mapper, header.clone());
         self.cloud.refresh(views, || Ok(write_cloud(header.clone(), mapper)));
         if let Some(mount) = mount {

@@ -2,6 +2,7 @@
 
 mod corrections;
 mod describing;
+mod health;
 mod live_outputs;
 mod publishing;
 
@@ -11,6 +12,7 @@ use std::time::{Duration, Instant};
 use r2r::viewmap::srv::CurrentView;
 
 use self::describing::Describing;
+use self::health::{HealthTopic, SILENT_AFTER};
 use self::live_outputs::LiveOutputs;
 use self::publishing::{Publishing, Sample};
 use super::convert::{frame_name, write_view};
@@ -43,6 +45,7 @@ pub struct StereoOdometry {
     live_outputs: LiveOutputs,
     describing: Describing,
     recent: RecentFrames,
+    health: HealthTopic,
     uplink: Uplink,
     /// For `current_view`.
     describer: Describer,
@@ -99,6 +102,7 @@ impl Worker for StereoOdometry {
             ),
             recent: RecentFrames::new(config.dense.enable),
             describer: Describer::new(&config, &uplink.robot)?,
+            health: HealthTopic::new(host, &uplink.robot)?,
             uplink,
             sensors: Sensors::stereo(host)?,
             samples: VecDeque::new(),
@@ -127,6 +131,8 @@ impl Worker for StereoOdometry {
 
     fn tick(&mut self) {
         self.publishing.refresh_path();
+        let current = self.newest.as_ref().filter(|_| !self.sensors.is_silent_for(SILENT_AFTER));
+        self.health.report(current.map(|(_, step)| step.status), self.odometry.sensor_health());
     }
 
     fn status(&mut self) -> Status {
