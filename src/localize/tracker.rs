@@ -16,7 +16,7 @@ use crate::camera::Stamp;
 use crate::geometry::{Pose, UncertainPose, diagonal_covariance};
 use crate::graph::{LinkKind, OTHER_PLACE, Tally, apart, is_told_apart, position_covariance};
 use crate::map::{Map, follows_gap};
-use crate::view::{Loop, Match, Trail, View, ViewId, ViewMatches, odometry};
+use crate::view::{Match, Trail, View, ViewId, ViewMatches, odometry};
 
 /// Views that the belief must have gone without a match before it can be overturned, and missed before it has expired.
 const GRACE: u32 = 2;
@@ -99,6 +99,7 @@ impl Tracker {
         }
         self.ended_session = Some(session);
         self.candidates.clear();
+        self.window.doubt_gap_before(next);
         self.window.keep_newest(0, record);
     }
 
@@ -336,8 +337,8 @@ impl Tracker {
         let Some(belief) = &self.belief else { return };
         self.window.place(&belief.pose.pose, query.id, is_confirmed);
         for (id, found) in &belief.matches {
-            if let Some((view, query)) = map.view(found.view).zip(self.window.view(*id)) {
-                self.window.add_fix(Loop::new(view, query, found.inliers, found.view_from_query));
+            if let Some((view, pose)) = map.view(found.view).zip(map.pose(found.view)) {
+                self.window.add_fix(*id, (view, pose), found);
             }
         }
         let since = self.window.newest().map(|newest| query.odom_from_view.inv_mul(&newest.odom_from_view));

@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::Record;
+use crate::camera::Stamp;
 use crate::geometry::{Pose, UncertainPose};
+use crate::graph::{OTHER_PLACE, apart};
 use crate::map::follows_gap;
-use crate::view::{Loop, Trail, View, ViewId};
+use crate::view::{Loop, Match, Trail, View, ViewId};
 
 /// The views that are kept: matches may come this late, and a first fix reaches this far back.
 const WINDOW: usize = 64;
@@ -18,6 +20,8 @@ pub struct Step {
     motion: UncertainPose,
     is_answered: bool,
     map_from_view: Option<Pose>,
+    /// Its frames from this stamp on lie in a gap that no match has confirmed.
+    void_since: Option<Stamp>,
     trails: Vec<Trail>,
     fixes: Vec<Loop>,
 }
@@ -39,13 +43,27 @@ impl Window {
 
     /// Adds a view, and passes the oldest on to `record`.
     pub fn push(&mut self, view: &Arc<View>, motion: UncertainPose, map_from_view: Option<Pose>, record: &mut Record) {
-        // The frames of a gap hang on the view before it.
-        if let Some(before) = self.steps.back_mut().filter(|_| map_from_view.is_none() && follows_gap(view)) {
-            before.map_from_view = None;
+        if map_from_view.is_none() {
+            self.doubt_gap_before(view);
         }
         let (trails, fixes) = (Vec::new(), Vec::new());
-        self.steps.push_back(Step { view: view.clone(), motion, is_answered: false, map_from_view, trails, fixes });
+        self.steps.push_back(Step {
+            view: view.clone(),
+            motion,
+            is_answered: false,
+            map_from_view,
+            void_since: None,
+            trails,
+            fixes,
+        });
         self.keep_newest(WINDOW, record);
+    }
+
+    /// Leaves out the frames of a gap that leads to the `next` view, unless a match confirms it later.
+    pub fn doubt_gap_before(&mut self, next: &View) {
+        if let Some(newest) = self.steps.back_mut().filter(|_| follows_gap(next)) {
+            newest.void_since = next.provenance.blind_since;
+        }
     }
 
     /// Passes all but the newest `count` views on to `record`.
@@ -80,6 +98,7 @@ impl Window {
     pub fn place(&mut self, map_from_newest: &Pose, query: ViewId, is_confirmed: bool) {
         let mut pose = *map_from_newest;
         for step in self.steps.iter_mut().rev() {
+            step.void_since = step.void_since.filter(|_| !is_confirmed || step.view.id >= query);
             if step.view.id < query && step.map_from_view.is_some() {
                 break;
             }
@@ -102,8 +121,12 @@ impl Window {
         }
     }
 
-    pub fn add_fix(&mut self, fix: Loop) {
-        if let Some(step) = self.step(fix.to).filter(|step| !step.fixes.contains(&fix)) {
+    /// Notes that the view `query` has matched the map's `view`, unless its pose has come to lie well off that match.
+    pub fn add_fix(&mut self, query: ViewId, (view, map_from_view): (&View, Pose), found: &Match) {
+        let Some(step) = self.step(query) else { return };
+        let fix = Loop::new(view, &step.view, found.inliers, found.view_from_query);
+        let stands = |pose: Pose| apart(&pose, &(map_from_view * found.view_from_query)) < OTHER_PLACE / 2.0;
+        if step.map_from_view.is_some_and(stands) && !step.fixes.contains(&fix) {
             step.fixes.push(fix);
         }
     }
@@ -127,6 +150,7 @@ impl Step {
     fn add_to(&self, record: &mut Record) {
         if let (Some(map_from_view), false) = (self.map_from_view, self.trails.is_empty()) {
             let frames = self.trails.iter().flat_map(|trail| &trail.poses);
+            let frames = frames.filter(|(stamp, _)| self.void_since.is_none_or(|since| *stamp < since));
             record.frames.extend(frames.map(|(stamp, pose)| (*stamp, map_from_view * pose)));
             record.loops.extend(&self.fixes);
         }

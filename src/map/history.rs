@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::Map;
+use super::{Map, follows_gap};
 use crate::camera::Stamp;
 use crate::error::Result;
 use crate::geometry::Pose;
-use crate::graph::LinkKind;
+use crate::graph::{LinkKind, OTHER_PLACE, apart};
 use crate::view::{Loop, Trail, ViewId};
 
 /// Which sessions a result covers.
@@ -106,7 +106,31 @@ pub fn trajectory(map: &Map, scope: Scope) -> Result<Vec<(Stamp, Pose)>> {
     }
     frames.sort_by_key(|&(stamp, session, _)| (stamp, session));
     frames.dedup_by_key(|&mut (stamp, session, _)| (stamp, session));
+    leave_out_carried(map, &mut frames);
     Ok(frames.into_iter().map(|(stamp, _, pose)| (stamp, pose)).collect())
+}
+
+/// Takes out the frames that wheels or an IMU bridged while the robot was being carried: those of a gap at whose end the
+/// map has the robot elsewhere than odometry had it, or does not know where. Each frame has its stamp and session.
+fn leave_out_carried(map: &Map, frames: &mut Vec<(Stamp, u64, Pose)>) {
+    let mut latest = BTreeMap::<&str, ViewId>::new();
+    let mut carried = BTreeSet::new();
+    for (view, pose) in map.views() {
+        let before = latest.insert(&view.robot, view.id);
+        let Some((before, since)) = before.zip(view.provenance.blind_since).filter(|_| follows_gap(view)) else {
+            continue;
+        };
+        let session = if view.id.index > 0 { view.id.session } else { before.session };
+        let [first, end] = [since, view.stamp].map(|stamp| frames.partition_point(|frame| frame.0 < stamp));
+        let gap: Vec<usize> = (first..end).filter(|&at| frames[at].1 == session).collect();
+        let body = pose * view.provenance.body_from_view.inverse();
+        let has_jumped = gap.last().is_some_and(|&last| apart(&frames[last].2, &body) > OTHER_PLACE);
+        if has_jumped || map.skeleton().component(before) != map.skeleton().component(view.id) {
+            carried.extend(gap);
+        }
+    }
+    let mut numbers = 0..;
+    frames.retain(|_| numbers.next().is_some_and(|number| !carried.contains(&number)));
 }
 
 /// Unordered views that no link joins to the main component have no place, not even a guessed one.

@@ -10,9 +10,9 @@ use super::change::has_changed;
 use super::motion::body_step;
 use super::shots::bequest;
 use super::view_table::Failures;
-use super::{Map, MapConfig};
+use super::{Map, MapConfig, follows_gap};
 use crate::geometry::{Pose, quantile};
-use crate::graph::{Link, LinkKind};
+use crate::graph::{Link, LinkKind, Status};
 use crate::queue::push_bounded;
 use crate::recognition::check::examine_near;
 use crate::view::{Tag, View, ViewId};
@@ -261,6 +261,11 @@ impl Thinning {
     }
 
     fn remove(&mut self, map: &mut Map, view: ViewId, survivor: ViewId) -> bool {
+        // The view at which a carried robot was found again says which frames before it are void.
+        let was_found_again = map.skeleton().notes_at(view).any(|note| note.status == Status::Replaced);
+        if was_found_again && map.view(view).is_some_and(|view| follows_gap(view)) {
+            return false;
+        }
         let Some(survivor_from_view) = map.remove(view, survivor) else { return false };
         push_bounded(&mut self.removals, Removal { view, survivor, survivor_from_view }, MAX_REMOVALS);
         true

@@ -49,7 +49,10 @@ fn a_view_that_keeps_failing_gives_way_also_across_restarts() {
 #[test]
 fn a_view_that_is_no_longer_recognised_gives_way_only_if_a_remnant_shows_the_same_light() {
     let old_views_left = |is_unchanged: fn(usize) -> bool| {
-        let mut rig = Rig::new();
+        // Along one street, with views that do not match, a join would stay in doubt and nothing be thinned.
+        let mut config = Config::default();
+        config.graph.validate = false;
+        let mut rig = Rig::with(Mapper::new(&config, Mode::Mapping, MODEL).unwrap());
         let first = visit(&mut rig, 1, 0);
         for number in [2, 3] {
             // The rest of the street is as it was, and gives the poses.

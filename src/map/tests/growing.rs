@@ -6,8 +6,9 @@ use std::sync::Arc;
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::*;
+use crate::geometry::UncertainPose;
 use crate::graph::LinkKind;
-use crate::view::{Feedback, View};
+use crate::view::{Feedback, Provenance, View};
 
 #[test]
 fn a_loop_corrects_the_trajectory_and_odometry() {
@@ -248,7 +249,7 @@ fn with_rear_camera(stops: &[Stop], body_from_rear: Pose) -> Vec<Stop> {
         (front.id.index, rear.id.index) = (2 * front.id.index, 2 * front.id.index + 1);
         front.previous_from_view.iter_mut().for_each(|link| link.pose = body_from_rear.inverse() * link.pose);
         let covariance = crate::geometry::diagonal_covariance(1e-4, 1e-4);
-        rear.previous_from_view = Some(crate::geometry::UncertainPose { pose: body_from_rear, covariance });
+        rear.previous_from_view = Some(UncertainPose { pose: body_from_rear, covariance });
         rear.odom_from_view *= body_from_rear;
         (rear.provenance.body_from_view, rear.stamp) = (body_from_rear, rear.stamp + 1);
         let mut first = stop.clone();
@@ -277,4 +278,29 @@ fn a_rear_camera_is_levelled_and_thinned_like_the_front_one() {
     let level_from_odom = rig.mapper.level_from_map() * rig.mapper.map_from_odom("").unwrap().pose;
     let base = level_from_odom * stops[stops.len() - 2].view.odom_from_view * mount.inverse();
     assert!(base.translation.z.abs() < 0.1 && (base * Vector3::z()).z > 0.99, "{base}");
+}
+
+#[test]
+fn the_frames_of_a_gap_are_left_out_only_if_the_robot_was_carried_in_it() {
+    for (resumed, frames) in [(30, 41), (5, 40)] {
+        let (mut drive, mut rig) = (Drive::new(1), Rig::new());
+        let before = round(&mut drive, 0..30);
+        let last = &before[29].view;
+        let blind = Trail { view: last.id, poses: vec![(last.stamp + 1, Pose::translation(0.0, 0.0, 0.4))] };
+        rig.feed(&before).mapper.add_trail(blind).unwrap();
+        // The wheels say that it drove on by one place.
+        let mut after = session(1, resumed..resumed + 10);
+        for stop in &mut after {
+            let view = Arc::make_mut(&mut stop.view);
+            (view.id.index, view.stamp) = (view.id.index + 30, view.stamp + last.stamp % (1 << 44) + 2);
+            view.odom_from_view = last.odom_from_view * Pose::translation(0.0, 0.0, 0.5) * view.odom_from_view;
+        }
+        let first = Arc::make_mut(&mut after[0].view);
+        let step = before[29].truth.inv_mul(&session(1, 30..31)[0].truth);
+        first.previous_from_view = last.previous_from_view.map(|link| UncertainPose { pose: step, ..link });
+        first.provenance =
+            Provenance { is_bridged: true, reach: Some(20.0), blind_since: Some(last.stamp + 1), ..Default::default() };
+        let trajectory = rig.feed(&after).finish().mapper.trajectory(Scope::Run).unwrap();
+        assert_eq!((trajectory.len(), rig.mapper.counts().components), (frames, 1));
+    }
 }
