@@ -245,6 +245,7 @@ impl<'a> Consensus<'a> {
         }
         let slip = |step: &Link| if self.is_vouched(step) { 1.0 } else { widening };
         support >= self.plain_support()
+            && !self.evidence.changes_floor(link, to)
             && self.gate.distance(link, &self.gate.expected(path.steps(self.store), slip)) <= 1.0
     }
 
@@ -308,11 +309,15 @@ impl<'a> Consensus<'a> {
     }
 
     /// A bridged link gives way to any consensus set as far as the robot could have been moved meanwhile, and further
-    /// only to a place that is plainly unique.
+    /// only to a place that is plainly unique. No place on another floor is: floors are alike in every direction.
     fn bridge_support(&self, key: LinkKey, link: &Link) -> i32 {
         let end = self.store[key].to;
         let is_in_reach = self.evidence.shift(link, end) <= self.store[end].traits.reach + OTHER_PLACE;
-        if is_in_reach { 1 } else { self.plain_support() - 1 }
+        match is_in_reach {
+            true => 1,
+            false if self.evidence.changes_floor(link, end) => i32::MAX,
+            false => self.plain_support() - 1,
+        }
     }
 
     /// The run that an accepted recognition link belongs to. The search ends once it has `enough` support.

@@ -3,6 +3,8 @@
 
 use std::collections::BTreeMap;
 
+use nalgebra::Vector3;
+
 use super::components::Components;
 use super::rejections::Rejections;
 use super::store::{NodeKey, Store};
@@ -21,6 +23,8 @@ const MAX_QUERIES: usize = 64;
 /// A link's position is taken to be good to this many standard deviations, and this fraction of its length.
 const POSITION_SIGMAS: f64 = 3.0;
 const POSITION_FRACTION: f64 = 0.05;
+/// Metres between two floors of a building, at the least.
+const LOWEST_FLOOR: f64 = 2.0;
 
 /// Where a match says that a view could be, too.
 struct Twin {
@@ -85,8 +89,19 @@ impl Evidence<'_> {
 
     /// How far `link` would move `node`, which lies on the side of its query.
     pub fn shift(&self, link: &Link, node: NodeKey) -> f64 {
+        self.motion(link, node).norm()
+    }
+
+    /// Whether it would move it up or down by a floor. That is known only where the view knows which way is up.
+    pub fn changes_floor(&self, link: &Link, node: NodeKey) -> bool {
+        let up = self.store[node].level.map(|level| level.ground(&self.store[node].pose) * Vector3::z());
+        up.is_some_and(|up| up.dot(&self.motion(link, node)).abs() > LOWEST_FLOOR)
+    }
+
+    fn motion(&self, link: &Link, node: NodeKey) -> Vector3<f64> {
         let moved = self.store.ends(link).and_then(|(_, to)| self.twin(node, to, link));
-        moved.map_or(0.0, |twin| (twin.pose.translation.vector - self.store[node].pose.translation.vector).norm())
+        moved
+            .map_or_else(Vector3::zeros, |twin| twin.pose.translation.vector - self.store[node].pose.translation.vector)
     }
 
     /// Whether, if `link` is true, the view `node` near its query should have matched an older view, and did not.

@@ -123,7 +123,8 @@ impl Localizer {
             located.evidence.inliers >= check.min_inliers
                 && located.rotation_sigma <= check.max_rotation_sigma.to_radians()
         };
-        located.filter(is_exact).map(|located| located.found)
+        // A join that localization has made needs more links of its kind, however inexact.
+        located.filter(|located| is_exact(located) || map.skeleton().is_in_doubt(query.id)).map(|located| located.found)
     }
 
     pub fn add_view(&mut self, map: &Map, view: &Arc<View>) {

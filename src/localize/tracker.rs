@@ -265,11 +265,14 @@ impl Tracker {
     fn weigh_belief(&mut self, map: &Map, sighting: &Sighting, has_missed: bool) {
         let Some(belief) = &mut self.belief else { return };
         let (query, prior) = (sighting.query, belief.pose);
+        // A robot that may have been carried could have been put down before a look-alike.
+        let loose =
+            UncertainPose { covariance: prior.covariance + diagonal_covariance(belief.slack / 2.0, 0.0), ..prior };
         let mut is_supported = false;
         for measurement in sighting.agreeing(prior) {
             let pose = sighting.propagated(measurement);
             let miss = apart(&prior.pose, &pose.pose);
-            if sighting.look_alikes(measurement).into_iter().all(|spacing| is_told_apart(&prior, miss, spacing)) {
+            if sighting.look_alikes(measurement).into_iter().all(|spacing| is_told_apart(&loose, miss, spacing)) {
                 belief.fuse(query.id, measurement, &pose);
                 is_supported = true;
             }

@@ -18,14 +18,12 @@ pub fn body_step(map: &Map, view: &View) -> Option<Pose> {
 
 /// The links between a new view and the nearest views of its session. None for a new session.
 ///
-/// Where the robot may have been carried and its views say that it was, what odometry bridged is only a guess.
+/// Where the robot may have been carried, what odometry bridged is only a guess.
 pub fn session_links(map: &Map, view: &View) -> Vec<Link> {
     let link = |from: &View, to: &View| {
         let motion = odometry(from, to);
         match to.provenance.is_bridged {
-            true if follows_gap(to) && !to.provenance.is_vouched && contradict(from, to) => {
-                Link::weak(from.id, to.id, motion.pose)
-            }
+            true if may_have_been_carried(map, from, to) => Link::weak(from.id, to.id, motion.pose),
             true => Link::bridged(from.id, to.id, &motion),
             false => Link::odometry(from.id, to.id, &motion),
         }
@@ -37,6 +35,17 @@ pub fn session_links(map: &Map, view: &View) -> Vec<Link> {
 /// Whether the robot may have been moved to another place, unseen, on its way to `view`.
 pub fn follows_gap(view: &View) -> bool {
     view.provenance.reach.is_some_and(|reach| reach > OTHER_PLACE)
+}
+
+/// Whether it could have been, and the views on both sides of the gap show that it was, or cannot show that it was not
+/// since a look-alike lies within its reach.
+fn may_have_been_carried(map: &Map, before: &View, after: &View) -> bool {
+    let is_in_reach = |place: &Pose| {
+        let distance = map.pose(before.id).map(|pose| pose.inv_mul(place).translation.vector.norm());
+        distance <= after.provenance.reach
+    };
+    let has_look_alike = || map.skeleton().look_alikes(before.id).iter().any(is_in_reach);
+    follows_gap(after) && !after.provenance.is_vouched && (has_look_alike() || contradict(before, after))
 }
 
 /// What the graph is told of a view. `before` is the one before it in its session, if the map has one.

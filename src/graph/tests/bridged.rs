@@ -1,7 +1,7 @@
 //! Odometry that no image measured.
 
 use super::*;
-use crate::graph::Traits;
+use crate::graph::{Level, Traits};
 
 impl Trial {
     /// Adds view `index` of session 1 at `place` on the circle, by a link of `kind` that measures one step along it.
@@ -71,4 +71,22 @@ fn thinning_keeps_a_step_bridged() {
     let mut trial = carried_back(LinkKind::Bridged, 25.0, 0);
     assert!(trial.skeleton.remove_view(id(1, 79), id(1, 78)));
     assert_eq!(trial.bridged_links(), [40, 80]);
+}
+
+#[test]
+fn an_alike_floor_overrules_no_lift_ride() {
+    for kind in [LinkKind::Odometry, LinkKind::Bridged] {
+        let mut trial = Trial::new(Joining::Sessions);
+        trial.drive_on(0..LAP);
+        let upstairs = |place| Pose::translation(0.0, 0.0, 3.2) * on_circle(place);
+        trial.truth.insert(id(1, LAP), upstairs(0));
+        trial.skeleton.add_view(id(1, LAP), Pose::identity());
+        let ride = trial.link(id(1, LAP - 1), id(1, LAP), kind);
+        trial.skeleton.add_links(&[ride]);
+        for place in 0..60 {
+            trial.step(id(1, LAP + place), upstairs(place));
+            trial.skeleton.set_level(id(1, LAP + place), Level::gravity(Vector3::z(), Some(0.004)));
+            assert!(!trial.mistake(id(1, place), id(1, LAP + place), on_circle(place)), "{kind:?} at {place}");
+        }
+    }
 }
