@@ -62,6 +62,8 @@ pub struct DepthMap {
     pub colours: Vec<[u8; 3]>,
     /// The standard deviation of an inverse depth.
     pub noise: f32,
+    /// The least that is believed of this sensor, since much of its error is too smooth to be told from the scene.
+    pub least_noise: f32,
     /// A pair has no depth on a blank surface. A depth camera has none where it cannot tell what is there.
     pub is_from_pair: bool,
 }
@@ -80,7 +82,8 @@ impl DepthMap {
         let column = (place.x as usize).min(width - 2);
         let row = (place.y as usize).min(height - 2);
         let first = row * width + column;
-        let [a, b, c, d] = [0, 1, width, width + 1].map(|offset| self.inverse_depths[first + offset]);
+        let all = &self.inverse_depths[first..first + width + 2];
+        let [a, b, c, d] = [all[0], all[1], all[width], all[width + 1]];
         let least = a.min(b).min(c.min(d));
         if a.max(b).max(c.max(d)) >= least * (1.0 + 2.0 * SAME_SURFACE) {
             return self.inverse_depths[self.lens.index(place)];

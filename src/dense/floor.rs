@@ -23,8 +23,13 @@ const SAME_HEIGHT_SLOPE: f64 = 0.02;
 const MOUNTED_TILT: f64 = 0.6;
 const GRAVITY_TILT: f64 = 0.2;
 const LOOSE_TILT: f64 = 1.0;
-/// The floor is the lowest plane that has this fraction of the best one's support, so that no table is taken for it.
-const LEAST_SUPPORT: f64 = 0.06;
+/// A robot drives on a plane that this fraction of its sightings show at one height, within these metres, over a way
+/// of these metres. What lies lower than that plane is a drop or a reflection.
+const DRIVEN_SHARE: f64 = 0.75;
+const DRIVEN_SWAY: f64 = 0.015;
+const DRIVEN_WAY: f64 = 1.0;
+/// A plane with less than this fraction of a parallel one's support takes that one's normal.
+const WEAK_SUPPORT: f64 = 0.2;
 /// A camera that is fewer metres above its base says nothing of the floor.
 const LEAST_HEIGHT: f64 = 0.05;
 /// Within these metres a plane is where TF puts the floor. An upturned camera needs the closer fit.
@@ -70,7 +75,7 @@ impl Floor {
             Some(up) => (up, GRAVITY_TILT),
             None => (sighting.upright, LOOSE_TILT),
         };
-        lowest(&candidates(sightings, expected)).map(|found| (found.plane, found.first))
+        lowest(&candidates(sightings, expected), sightings.len()).map(|found| (found.plane, found.first))
     }
 }
 
@@ -137,6 +142,8 @@ pub struct Mounting {
     pub floor: Floor,
     /// Metres by which the camera is higher above the floor than above the base.
     excess: f64,
+    /// The first of those heights over the second.
+    ratio: f64,
     sightings: usize,
 }
 
@@ -160,10 +167,13 @@ impl Mounting {
                 |sighting: &Sighting| (sighting.upright.component_mul(&Vector3::new(-1.0, -1.0, 1.0)), MOUNTED_TILT);
             near(&candidates(sightings, turned), NEAR_TF_UPTURNED).filter(|_| by_gravity.unwrap_or(!below.is_empty()))
         };
-        let elsewhere = || lowest(&below).filter(|one| one.excess > 0.0 || one.sightings >= SIGHTINGS_TO_RAISE);
+        let elsewhere =
+            || lowest(&below, sightings.len()).filter(|one| one.excess > 0.0 || one.sightings >= SIGHTINGS_TO_RAISE);
         match near(&below, NEAR_TF).or_else(upturned).or_else(elsewhere) {
-            Some(Candidate { plane, excess, sightings, .. }) => Self { floor: plane, excess, sightings },
-            None => Self { floor: Floor { up: Vector3::z(), height: 0.0 }, excess: 0.0, sightings: 0 },
+            Some(Candidate { plane, excess, clearance, centre, sightings, .. }) => {
+                Self { floor: plane, excess, ratio: clearance / centre.z, sightings }
+            }
+            None => Self { floor: Floor { up: Vector3::z(), height: 0.0 }, excess: 0.0, ratio: 1.0, sightings: 0 },
         }
     }
 
@@ -188,13 +198,18 @@ impl Mounting {
             }
             tilt => (tilt > TILT_TO_WARN).then(|| format!("is tilted by {degrees:.1} degrees from where TF puts it")),
         };
-        let of_height = (self.excess.abs() > HEIGHT_TO_WARN)
-            .then(|| format!("lies {:.2} m {side} the base frame's origin", self.excess.abs()));
+        let of_height = (self.excess.abs() > HEIGHT_TO_WARN).then(|| {
+            format!(
+                "lies {:.2} m {side} the base frame's origin, {:.1} times as far down as TF says",
+                self.excess.abs(),
+                self.ratio
+            )
+        });
         let faults: Vec<_> = of_angle.into_iter().chain(of_height).collect();
         (self.sightings >= SIGHTINGS_TO_WARN && !faults.is_empty()).then(|| {
             format!(
                 "the floor in the depth {}; the grid and obstacles follow the depth; check the camera's transform, \
-                 and choose a base_frame on the floor",
+                 that base_frame lies on the floor, and a depth camera's camera.depth_unit",
                 faults.join(", and ")
             )
         })
@@ -222,6 +237,9 @@ struct Candidate {
     excess: f64,
     /// The cameras' mean position.
     centre: Vector3<f64>,
+    /// Their mean height above it, and whether they travelled at that height.
+    clearance: f64,
+    is_steady: bool,
 }
 
 /// One for each facet whose normal is within an angle of a direction. `expected` gives both.
@@ -238,6 +256,8 @@ fn candidates(sightings: &[Sighting], expected: impl Fn(&Sighting) -> (Vector3<f
                 first,
                 excess: facet.plane.height - centre.z,
                 centre,
+                clearance: facet.plane.height,
+                is_steady: false,
             }
         }));
     }
@@ -258,8 +278,12 @@ fn pool(members: Vec<&Candidate>) -> Candidate {
     let up = mean(|one| one.plane.up).normalize();
     let centre = mean(|one| one.centre);
     let excess = members.iter().map(|one| one.excess * one.support).sum::<f64>() / support;
+    let clearance = excess + centre.z;
+    let sway = members.iter().map(|one| (one.clearance - clearance).abs()).sum::<f64>() / members.len() as f64;
     Candidate {
-        plane: Floor { up, height: excess + centre.z - up.dot(&centre) },
+        clearance,
+        is_steady: sway < DRIVEN_SWAY && members.iter().any(|one| 2.0 * (one.centre - centre).norm() > DRIVEN_WAY),
+        plane: Floor { up, height: clearance - up.dot(&centre) },
         support,
         sightings: members.len(),
         first: members.first().map_or(0, |one| one.first),
@@ -268,15 +292,20 @@ fn pool(members: Vec<&Candidate>) -> Candidate {
     }
 }
 
-/// The lowest of those that are parallel to the best supported one.
-fn lowest(candidates: &[Candidate]) -> Option<Candidate> {
+/// The lowest of those that are parallel to the best supported one, however little is seen of it, so that no table is
+/// taken for the floor. Where some are driven on, only those count.
+fn lowest(candidates: &[Candidate], sightings: usize) -> Option<Candidate> {
     let by_support = |a: &&Candidate, b: &&Candidate| a.support.total_cmp(&b.support);
     let best = candidates.iter().max_by(by_support)?;
-    let is_level = |one: &&Candidate| one.plane.up.angle(&best.plane.up) < 2.0 * SAME_NORMAL;
-    let level = || candidates.iter().filter(is_level).filter(|one| one.support >= LEAST_SUPPORT * best.support);
-    let depth = |one: &Candidate| {
-        one.plane.up.dot(&one.centre) + one.plane.height + best.plane.up.dot(&(best.centre - one.centre))
-    };
-    let deepest = level().map(depth).fold(f64::MIN, f64::max);
-    level().filter(|one| depth(one) > deepest - 2.0 * NEAR_TF).max_by(by_support).copied()
+    let mut level: Vec<_> =
+        candidates.iter().filter(|one| one.plane.up.angle(&best.plane.up) < 2.0 * SAME_NORMAL).collect();
+    let is_driven_on = |one: &&Candidate| one.is_steady && one.sightings as f64 >= DRIVEN_SHARE * sightings as f64;
+    if level.iter().any(is_driven_on) {
+        level.retain(is_driven_on);
+    }
+    let depth = |one: &Candidate| one.clearance + best.plane.up.dot(&(best.centre - one.centre));
+    let deepest = level.iter().map(|one| depth(one)).fold(f64::MIN, f64::max);
+    let found = *level.into_iter().filter(|one| depth(one) > deepest - 2.0 * NEAR_TF).max_by(by_support)?;
+    let up = if found.support < WEAK_SUPPORT * best.support { best.plane.up } else { found.plane.up };
+    Some(Candidate { plane: Floor { up, height: found.clearance - up.dot(&found.centre) }, ..found })
 }

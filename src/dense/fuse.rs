@@ -34,6 +34,9 @@ impl DepthMap {
             self.inverse_depths[index] *= gains / count;
         }
         self.smooth();
+        // Smoothing hides some of what is left.
+        self.least_noise = self.least_noise.max(self.noise / 2.0);
+        self.measure_noise();
     }
 
     /// Averages each sample with the opposite pairs of its neighbours that lie in line with it. That keeps planes and

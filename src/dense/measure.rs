@@ -12,8 +12,7 @@ const SAMPLES: f64 = 160.0 * 120.0;
 const LEAST_SIDE: usize = 8;
 /// The calibration's correction is constant over this many samples each way.
 const TILE: usize = 8;
-/// The least noise that is believed: of a depth camera's inverse depth, in 1/m, and of a disparity, in pixels. Much of
-/// either error is too smooth to be told from the scene.
+/// The least noise that is believed: of a depth camera's inverse depth, in 1/m, and of a disparity, in pixels.
 const LEAST_DEPTH_NOISE: f32 = 0.001;
 const LEAST_DISPARITY_NOISE: f32 = 0.06;
 /// Noise is measured between samples this far apart, since nearer ones share it.
@@ -72,6 +71,19 @@ impl Correction {
 impl DepthMap {
     /// None for a single camera, and for an image of a few pixels.
     pub fn of_frame(frame: &Frame, calibrated: &impl Calibrated) -> Result<Option<Self>> {
+        let paint = |(map, Blocks { side, corners, .. }): (Self, Blocks)| {
+            let colours = corners.iter().map(|corner| corner.map_or([0; 3], |at| colour(frame, at, side))).collect();
+            Self { colours, ..map }
+        };
+        Ok(Self::measure(frame, calibrated)?.map(paint))
+    }
+
+    /// The same with no colours.
+    pub fn depths_of_frame(frame: &Frame, calibrated: &impl Calibrated) -> Result<Option<Self>> {
+        Ok(Self::measure(frame, calibrated)?.map(|(map, _)| map))
+    }
+
+    fn measure(frame: &Frame, calibrated: &impl Calibrated) -> Result<Option<(Self, Blocks)>> {
         let camera = &frame.camera;
         let side = ((camera.width * camera.height) as f64 / SAMPLES).sqrt().round().max(2.0) as usize;
         let lens = Pinhole {
@@ -102,12 +114,18 @@ impl DepthMap {
             let Correction { offset, gain, .. } = correction(place);
             *inverse = (offset + gain * *inverse).clamp(0.0, 1.0 / NEAREST);
         }
-        let colours = blocks.corners.iter().map(|corner| corner.map_or([0; 3], |at| colour(frame, at, side))).collect();
-        let mut map =
-            Self { lens, inverse_depths, colours, noise: least_noise, is_from_pair: frame.partner().is_some() };
+        let colours = Vec::new();
+        let mut map = Self {
+            lens,
+            inverse_depths,
+            colours,
+            noise: least_noise,
+            least_noise,
+            is_from_pair: frame.partner().is_some(),
+        };
         map.remove_speckles();
-        map.noise = map.measured_noise().max(least_noise);
-        Ok(Some(map))
+        map.measure_noise();
+        Ok(Some((map, blocks)))
     }
 
     /// A false match and a flying pixel stand alone. A pole one sample wide does not.
@@ -125,13 +143,14 @@ impl DepthMap {
     }
 
     /// From the median second difference along rows, which on a plane is noise alone: 0.6745 * sqrt(6) deviations.
-    fn measured_noise(&self) -> f32 {
+    pub(super) fn measure_noise(&mut self) {
         let rows = self.inverse_depths.chunks(self.lens.width).step_by(3);
         let triples = rows.flat_map(|row| row.windows(2 * NOISE_LAG + 1).step_by(2));
         let triples = triples.map(|run| [run[0], run[NOISE_LAG], run[2 * NOISE_LAG]]);
         let measured = triples.filter(|triple| !triple.contains(&0.0));
         let mut bends: Vec<_> = measured.map(|[a, b, c]| f64::from((a - 2.0 * b + c).abs())).collect();
-        crate::geometry::quantile(&mut bends, 0.5).map_or(0.0, |median| median as f32 / 1.652)
+        let measured = crate::geometry::quantile(&mut bends, 0.5).map_or(0.0, |median| median as f32 / 1.652);
+        self.noise = measured.max(self.least_noise);
     }
 }
 
@@ -144,11 +163,12 @@ fn corner(frame: &Frame, (column, row): (usize, usize), side: usize, shift: Vect
 /// The mean of two pixels on the block's diagonal.
 fn colour(frame: &Frame, [x, y]: [usize; 2], side: usize) -> [u8; 3] {
     let size = [frame.camera.width, frame.camera.height];
-    let [first, second] = [side / 4, side - 1 - side / 4].map(|step| match &frame.colour {
+    let pixel = |step: usize| match &frame.colour {
         Some(colour) => colour.at(x + step, y + step, size),
         None => [frame.image.row(y + step)[x + step]; 3],
-    });
-    std::array::from_fn(|channel| first[channel].midpoint(second[channel]))
+    };
+    let [a, b] = [pixel(side / 4), pixel(side - 1 - side / 4)];
+    [a[0].midpoint(b[0]), a[1].midpoint(b[1]), a[2].midpoint(b[2])]
 }
 
 /// The inverse depth of each block's nearest surface, so that a thin pole is kept and no edge is averaged. A surface of

@@ -65,7 +65,7 @@ impl<'a> Shot<'a> {
     pub(super) fn unpack_depths(&self) -> Option<DepthMap> {
         let Self { lens, noise, is_from_pair, .. } = *self;
         let inverse_depths = packing::unpack_depths(self.depths, &lens)?;
-        Some(DepthMap { lens, inverse_depths, colours: Vec::new(), noise, is_from_pair })
+        Some(DepthMap { lens, inverse_depths, colours: Vec::new(), noise, least_noise: noise, is_from_pair })
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {

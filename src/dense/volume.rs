@@ -15,17 +15,17 @@ pub(super) const SIDE: usize = 4;
 const REGION: i32 = 8;
 /// Voxels from a surface at which its distance is cut off.
 const TRUNCATION: f32 = 2.0;
-/// A depth is used while its standard deviation is under this many metres or one voxel, and in any case up to
+/// A depth is used while its standard deviation is under this many metres, and in any case up to
 /// `LEAST_RANGE`, where its weight decides.
-const MAX_SIGMA: f32 = 0.02;
-const LEAST_RANGE: f32 = 3.2;
+const MAX_SIGMA: f32 = 0.035;
+const LEAST_RANGE: f32 = 3.8;
 const MAX_RANGE: f32 = 40.0;
 /// A depth weighs `WEIGHT_SCALE / (sigma² + POSE_SIGMA²)`. A voxel's weight is capped, so that it can still change.
 const POSE_SIGMA: f32 = 0.005;
 const WEIGHT_SCALE: f32 = 0.01;
 const MAX_WEIGHT: f32 = 4000.0;
 /// With no voxel given, it is chosen between these metres so as to give about this many points.
-const USUAL_VOXELS: [f64; 2] = [0.02, 0.04];
+const USUAL_VOXELS: [f64; 2] = [0.012, 0.04];
 const USUAL_POINTS: f64 = 200_000.0;
 /// The area of the surfaces is counted in cubes of this many metres, each of which holds about this much of its face.
 const SURVEY_CUBE: f32 = 0.25;
@@ -66,8 +66,8 @@ pub fn reconstruct(shots: &[(Shot, Pose)], voxel: f64, max_points: usize) -> (Me
     (mesh::extract(&volume), least > wanted)
 }
 
-fn range(map: &DepthMap, voxel: f32) -> f32 {
-    (MAX_SIGMA.max(voxel.min(2.0 * MAX_SIGMA)) / map.noise).sqrt().clamp(LEAST_RANGE, MAX_RANGE)
+fn range(map: &DepthMap) -> f32 {
+    (MAX_SIGMA / map.noise).sqrt().clamp(LEAST_RANGE, MAX_RANGE)
 }
 
 /// The square metres of surface that `shots` show, and the usual metres between their samples.
@@ -75,7 +75,7 @@ fn survey(shots: &[(Shot, Pose)]) -> (f64, f64) {
     let mut cubes = std::collections::HashSet::new();
     let mut spacings = Vec::new();
     for (map, pose) in shots.iter().filter_map(|(shot, pose)| Some((shot.unpack_depths()?, pose.cast::<f32>()))) {
-        let range = range(&map, f32::MAX);
+        let range = range(&map);
         let rows = (0..map.lens.height).step_by(3);
         let places = rows.flat_map(|row| (0..map.lens.width).step_by(3).map(move |column| (column, row)));
         let points = places.filter_map(|(column, row)| map.point(column, row)).filter(|point| point.z < range);
@@ -92,10 +92,11 @@ fn survey(shots: &[(Shot, Pose)]) -> (f64, f64) {
 
 /// Rounds down, and stays far from overflow.
 fn key_of(place: &Vector3<f32>) -> Key {
-    [place.x, place.y, place.z].map(|at| {
+    let floor = |at: f32| {
         let whole = at.clamp(-1e8, 1e8) as i32;
         whole - i32::from(at < whole as f32)
-    })
+    };
+    [floor(place.x), floor(place.y), floor(place.z)]
 }
 
 /// A block's region, and its place in that.
@@ -143,7 +144,8 @@ impl Volume {
         // samples just before.
         let mut recent = [[[i32::MAX; 3]; 2]; 256];
         let mut cover = |point: Vector3<f32>| {
-            let [low, high] = [-1.0, 2.0].map(|voxels| key_of(&point.add_scalar(voxels / SIDE as f32)));
+            let low = key_of(&point.add_scalar(-1.0 / SIDE as f32));
+            let high = key_of(&point.add_scalar(2.0 / SIDE as f32));
             let slot = (low[0] & 7) << 5 | (low[1] & 7) << 2 | low[2] & 3;
             if std::mem::replace(&mut recent[slot as usize], [low, high]) != [low, high] {
                 for z in low[2]..=high[2] {
@@ -200,7 +202,7 @@ impl<'a> Viewer<'a> {
             camera_from_world,
             steps: [0, 1, 2].map(|axis| camera_from_world * Vector3::ith(axis, voxel)),
             voxel,
-            range: range(map, voxel),
+            range: range(map),
         }
     }
 
@@ -252,10 +254,11 @@ impl<'a> Viewer<'a> {
             let total = f32::from(voxel.weight) + weight;
             let blend = |old: f32, new: f32| old + (new - old) * (weight / total);
             let colour = self.map.colours[index];
+            let channel = |at: usize| (blend(voxel.colour[at].into(), colour[at].into()) + 0.5) as u8;
             *voxel = Voxel {
                 distance: blend(voxel.distance.into(), distance * f32::from(i16::MAX)) as i16,
                 weight: total.min(MAX_WEIGHT) as u16,
-                colour: std::array::from_fn(|at| (blend(voxel.colour[at].into(), colour[at].into()) + 0.5) as u8),
+                colour: [channel(0), channel(1), channel(2)],
             };
         }
     }

@@ -131,7 +131,7 @@ fn shoot(pending: &PendingView, context: &Context) -> Result<Option<Vec<u8>>> {
     for (frame, odom_from_body) in &context.others {
         let odom_from_other = odom_from_body * body_from_view * left_from_depth(frame);
         let other_from_own = odom_from_other.inv_mul(&(pending.odom_from_view * view_from_camera));
-        others.extend(DepthMap::of_frame(frame, pending)?.map(|other| (other, other_from_own)));
+        others.extend(DepthMap::depths_of_frame(frame, pending)?.map(|other| (other, other_from_own)));
     }
     map.fuse(&others);
     let base_from_camera = context.base_from_body.map(|mount| mount * body_from_view * view_from_camera);

@@ -19,6 +19,8 @@ struct Mark {
     point: Point3<f32>,
     /// The standard deviation of the depth at which it was seen.
     sigma: f32,
+    /// Whether it is a scrap of something wider.
+    is_doubtful: bool,
 }
 
 /// Points in a frame whose z is up.
@@ -34,6 +36,11 @@ impl Marks {
 
     pub fn points(&self) -> impl Iterator<Item = Point3<f32>> {
         self.tiles.values().flatten().map(|mark| mark.point)
+    }
+
+    /// Those around which more may stand than was measured.
+    pub fn doubtful_points(&self) -> impl Iterator<Item = Point3<f32>> {
+        self.tiles.values().flatten().filter(|mark| mark.is_doubtful).map(|mark| mark.point)
     }
 
     fn cell_of(&self, point: &Point3<f32>) -> [i32; 2] {
@@ -62,13 +69,18 @@ impl Marks {
         };
         self.near(&(frame_from_level * Point3::origin()), scan.range, |marks| marks.retain(|mark| !is_gone(mark)));
         let mut touched = Vec::new();
-        for obstacle in &scan.obstacles {
+        for (number, obstacle) in scan.obstacles.iter().enumerate() {
             let point = frame_from_level * obstacle;
             let cell = self.cell_of(&point);
             let [x, y] = cell.map(|cell| cell.rem_euclid(TILE) as i16);
             let tile = cell.map(|cell| cell.div_euclid(TILE));
             let sigma = scan.clearance.sigma((scan.camera_from_level * obstacle).z);
-            self.tiles.entry(tile).or_default().push(Mark { key: [x, y, (obstacle.z / SLICE) as i16], point, sigma });
+            self.tiles.entry(tile).or_default().push(Mark {
+                key: [x, y, (obstacle.z / SLICE) as i16],
+                point,
+                sigma,
+                is_doubtful: number >= scan.doubtful_from,
+            });
             touched.extend((touched.last() != Some(&tile)).then_some(tile));
         }
         touched.sort_unstable();

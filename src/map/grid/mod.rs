@@ -8,6 +8,7 @@ mod mirror;
 mod profile;
 mod scan;
 mod shadow;
+mod storey;
 #[cfg(test)]
 mod tests;
 
@@ -126,7 +127,16 @@ impl Drawer {
         let mut canvas = Canvas::over(grid);
         let mut scans = self.scans.lock().unwrap_or_else(PoisonError::into_inner);
         let mut earlier = std::mem::take(&mut *scans);
-        for (placed, floor) in shots.iter().zip(floors(map, &shots).0) {
+        let floors = floors(map, &shots).0;
+        let foot = |(placed, floor): (&Placed, &Floor)| {
+            (site_from_map * placed.map_from_camera * Point3::from(-floor.up * floor.height)).coords
+        };
+        let is_drawn =
+            storey::on_first_storey(shots.iter().zip(&floors).map(foot), config.max_slope.to_radians().tan());
+        if is_drawn.contains(&false) {
+            tracing::warn!("the map has more than one storey; the grid shows the first; make a map for each");
+        }
+        for ((placed, floor), _) in shots.iter().zip(floors).zip(is_drawn).filter(|&(_, is_drawn)| is_drawn) {
             let key = (placed.view.id, placed.shot.fingerprint());
             let is_current = |(was, _): &(Floor, _)| {
                 (was.up - floor.up).norm().max((was.height - floor.height).abs()) < FLOOR_TOLERANCE

@@ -35,11 +35,21 @@ pub enum Mirrored {
     Unknown,
 }
 
+/// Something between the grid's heights.
+#[derive(Clone, Copy)]
+pub struct Obstacle {
+    pub point: Point3<f32>,
+    pub depth: f32,
+    /// The ground's height there.
+    pub ground: f32,
+    /// Whether ground was seen under and beyond it.
+    pub overhangs: bool,
+}
+
 /// What the lines of one depth map have shown.
 #[derive(Default)]
 pub struct Findings {
-    /// Each with its depth, and the ground's height there.
-    pub obstacles: Vec<(Point3<f32>, f32, f32)>,
+    pub obstacles: Vec<Obstacle>,
     /// Stretches of floor, and of none at the floor's level, from near to far.
     pub floor: Vec<[Point3<f32>; 2]>,
     pub voids: Vec<[Point3<f32>; 2]>,
@@ -140,6 +150,11 @@ impl<M: Fn(&Point3<f32>, f32) -> Mirrored> Rules<M> {
                 ground = Ground::resume(point.x, point.z);
                 is_ground = true;
             }
+            // The level on which the robot stands is ground, whatever false sample has led below it.
+            if !is_ground && ground.settled < -tolerance && point.z.abs() <= tolerance && point.x > ground.x {
+                ground = Ground::resume(point.x, 0.0);
+                is_ground = true;
+            }
             before = Some((place, point.x, is_ground));
             let height = point.z - ground.settled;
             if !is_ground && height < -self.min_height - 2.0 * noise {
@@ -169,7 +184,8 @@ impl<M: Fn(&Point3<f32>, f32) -> Mirrored> Rules<M> {
                 }
             };
             if !is_floor && height <= self.max_height {
-                found.obstacles.push((point, sample.depth, ground.settled));
+                let overhangs = ground.x > point.x + STRIDE + 3.0 * sample.sigma;
+                found.obstacles.push(Obstacle { point, depth: sample.depth, ground: ground.settled, overhangs });
             }
         }
         if !self.is_reflection(&sunken, None, ground.settled) {
@@ -183,11 +199,19 @@ impl<M: Fn(&Point3<f32>, f32) -> Mirrored> Rules<M> {
     fn is_ramp(&self, rest: &[Sample], ground: &Ground) -> bool {
         let mut points = rest.iter().filter(|sample| sample.depth > 0.0).map(|sample| self.point(sample));
         let Some(first) = points.next() else { return false };
+        let mut between = Vec::new();
         let mut near = points.take_while(|point| (point.z - first.z).abs() < 3.0 * STRIDE * self.slope + ROUGHNESS);
-        let Some(last) = near.find(|point| point.x - first.x > STRIDE) else { return false };
+        let Some(last) = near.by_ref().inspect(|point| between.push(*point)).find(|point| point.x - first.x > STRIDE)
+        else {
+            return false;
+        };
         let slope = (last.z - first.z) / (last.x - first.x);
+        between.extend(near.take(2));
+        let is_on_it = |point: &Point3<f32>| (point.z - first.z - slope * (point.x - first.x)).abs() < ROUGHNESS;
         let unseen = (first.z - ground.height) / slope;
         slope.abs() <= self.slope
+            && between.len() > 2
+            && between.iter().all(is_on_it)
             && last.x - first.x < 2.0 * STRIDE
             && (0.0..=first.x - ground.x + STRIDE).contains(&unseen)
     }

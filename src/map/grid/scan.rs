@@ -6,7 +6,7 @@ use nalgebra::{Isometry3, Matrix3, Point3, Rotation3, UnitQuaternion, Vector3};
 
 use super::GridConfig;
 use super::mirror::Mirror;
-use super::profile::{Findings, Rules, Sample};
+use super::profile::{Findings, Obstacle, Rules, Sample};
 use super::shadow::Shadows;
 use crate::dense::{Clearance, DepthMap, Floor};
 
@@ -24,6 +24,8 @@ pub struct Scan {
     pub camera_from_level: Isometry3<f32>,
     /// What stands between the grid's heights above the ground.
     pub obstacles: Vec<Point3<f32>>,
+    /// Those from this one on overhang the floor and come from a pair, which matches only scraps of a table's underside.
+    pub doubtful_from: usize,
     /// Stretches of floor over which nothing stands or is hidden, from near to far.
     pub floor: Vec<[Point3<f32>; 2]>,
     /// Stretches where the floor is missing, and the places where it ends.
@@ -60,13 +62,22 @@ impl Scan {
         let range = range(map.noise, config);
         let floor_range = (MAX_FLOOR_SPACING * height.abs() / spread).sqrt().max(LEAST_FLOOR_RANGE).min(range);
         let is_within = |point: &Point3<f32>, range: f32| point.xy().coords.norm_squared() < range * range;
-        found.obstacles.retain(|(point, ..)| is_within(point, range));
+        found.obstacles.retain(|obstacle| is_within(&obstacle.point, range));
         found.edges.retain(|point| is_within(point, floor_range));
         let shadows = Shadows::new(&found.obstacles, height, spread, floor_range, config);
         let unshaded = Shadows::new(&[], height, spread, floor_range, config);
+        let kept = |is_doubtful: bool| {
+            let chosen = |obstacle: &&Obstacle| (map.is_from_pair && obstacle.overhangs) == is_doubtful;
+            thin_out(found.obstacles.iter().filter(chosen).map(|obstacle| obstacle.point), config.resolution as f32)
+        };
+        let mut obstacles = kept(false);
+        let doubtful_from = obstacles.len();
+        obstacles.extend(kept(true));
+        obstacles.shrink_to_fit();
         Self {
             camera_from_level,
-            obstacles: thin_out(found.obstacles.iter().map(|&(point, ..)| point), config.resolution as f32),
+            obstacles,
+            doubtful_from,
             floor: found.floor.iter().flat_map(|stretch| shadows.open_parts(stretch)).collect(),
             voids: found.voids.iter().flat_map(|stretch| unshaded.open_parts(stretch)).collect(),
             edges: found.edges,
@@ -87,9 +98,7 @@ fn thin_out(points: impl Iterator<Item = Point3<f32>>, cell: f32) -> Vec<Point3<
             point.coords.component_mul(&per_metre).fold(0, |key, at| key << 16 | u64::from((at + 32768.0) as u16));
         last.replace(key) != Some(key) && taken.insert(key)
     };
-    let mut kept: Vec<_> = points.filter(is_first).collect();
-    kept.shrink_to_fit();
-    kept
+    points.filter(is_first).collect()
 }
 
 /// The columns of a depth map, or its rows if the camera lies on its side, each from the bottom up.

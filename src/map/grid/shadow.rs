@@ -4,6 +4,7 @@
 use nalgebra::Point3;
 
 use super::GridConfig;
+use super::profile::Obstacle;
 
 const SECTORS: usize = 1024;
 const RINGS: f32 = u128::BITS as f32;
@@ -24,17 +25,11 @@ fn bearing(point: &Point3<f32>) -> f32 {
 }
 
 impl Shadows {
-    /// `obstacles` come with their depth and the ground's height. Nothing past `range` is open.
-    pub fn new(
-        obstacles: &[(Point3<f32>, f32, f32)],
-        camera_height: f32,
-        spread: f32,
-        range: f32,
-        config: &GridConfig,
-    ) -> Self {
+    /// Nothing past `range` is open.
+    pub fn new(obstacles: &[Obstacle], camera_height: f32, spread: f32, range: f32, config: &GridConfig) -> Self {
         let mut hidden = vec![0; SECTORS];
         let from_ring = |ring: f32| u128::MAX.checked_shl(ring as u32).unwrap_or(0);
-        for (point, depth, ground) in obstacles {
+        for Obstacle { point, depth, ground, .. } in obstacles {
             let distance = point.xy().coords.norm();
             // The ray goes on until it leaves the heights.
             let limit = ground + if point.z < camera_height { config.min_height } else { config.max_height } as f32;

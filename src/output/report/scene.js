@@ -55,7 +55,7 @@ class Orbit {
   }
 
   reset() {
-    Object.assign(this, this.start, { pitch: 0.45 + Math.min(0.45, this.radius / 20), distance: 2.3 * this.radius });
+    Object.assign(this, this.start, { pitch: 0.45 + Math.min(0.45, this.radius / 20), distance: 2.1 * this.radius });
   }
 
   /** Right, up and ahead. */
@@ -212,7 +212,7 @@ function showScene(cloud, map) {
   };
   add("surfaces", colour("cloud"), cloudLayer(gl, cloud, bytes));
   add("path", "#339eff", pathLayer(gl, map.corrected, orbit.radius));
-  gridPicture([60, 220, 140, 56], [255, 90, 70, 200], (picture) => {
+  gridPicture([60, 220, 140, 36], [255, 170, 130, 80], (picture) => {
     add("grid", "#3cdc8c", gridLayer(gl, data.grid, picture, 0.02 + cloud.spacing));
   });
   byId("reset").onclick = () => {
