@@ -232,10 +232,10 @@
       drift: 0.01
       # How many times larger than its stated standard deviation a link's real error may be. From 1 to 100.
       overconfidence: 3.0
-      # Views whose links must agree before two islands are joined. From 1 to 50.
+      # Views of rare places whose links must agree before two islands are joined. From 1 to 50.
       join_views: 2
-      # Views whose rejected links must agree before they overrule accepted links or bridged odometry. Raise it where
-      # look-alike places are common. From 2 to 50.
+      # Views of rare places whose rejected links must agree before they overrule accepted links or bridged odometry.
+      # Matches in one direction never count for more, and twice as many make a place plainly unique. From 2 to 50.
       overrule_views: 3
       # What the rotation's information is over in g2o files, read or written: `vector`, the rotation vector, as in
       # GTSAM, or `quaternion`, its x, y and z, as in g2o itself. They differ by a factor of 4.
@@ -262,8 +262,8 @@
     grid:
       # The side of a cell in metres. It is doubled until the grid has at most 25 million cells. From 0.01 to 10.
       resolution: 0.05
-      # What rises less than this above the floor, in metres, is floor. What sinks more below it is a drop. From 0.01 to
-      # 10.
+      # What rises less than this above the floor, in metres, is floor. What sinks more below it is a drop. From 0.01
+      # to 10.
       min_height: 0.15
       # What is higher than this above the floor, in metres, is passed under. From 0.02 to 100.
       max_height: 1.8

@@ -8,6 +8,9 @@ pub(super) const SAME_SURFACE: f32 = 0.1;
 /// Nothing nearer is measured or projected, in metres.
 pub(super) const NEAREST: f32 = 0.07;
 
+/// A pair should find a depth where its image changes by this many grey levels from one sample to the next.
+const TEXTURE: f32 = 10.0;
+
 /// An ideal camera whose pixels are the samples.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Pinhole {
@@ -97,6 +100,10 @@ impl DepthMap {
     #[inline]
     pub fn sigma(&self, depth: f32) -> f32 {
         self.noise * depth * depth
+    }
+
+    pub fn is_textured(&self, index: usize) -> bool {
+        !index.is_multiple_of(self.lens.width) && (self.brightness(index) - self.brightness(index - 1)).abs() > TEXTURE
     }
 
     /// From 0 to 255.

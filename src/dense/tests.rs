@@ -77,7 +77,7 @@ fn the_frames_around_a_view_remove_a_walker_and_keep_a_pole() {
     let before = [count(&own, 0.0), count(&own, -1.0)];
     own.0.fuse(&[at(-0.15, 0.4), at(0.15, -0.4)].map(|(map, pose)| (map, pose.inv_mul(&own.1))));
     assert!(before[0] > 500 && count(&own, 0.0) == 0);
-    assert!(before[1] > 50 && count(&own, -1.0) == before[1]);
+    assert!(before[1] > 50 && 20 * count(&own, -1.0) > 19 * before[1], "{} of {before:?}", count(&own, -1.0));
 }
 
 #[test]

@@ -26,10 +26,9 @@ const WEIGHT_SCALE: f32 = 0.01;
 const MAX_WEIGHT: f32 = 4000.0;
 /// With no voxel given, it is chosen between these metres so as to give about this many points.
 const USUAL_VOXELS: [f64; 2] = [0.012, 0.04];
-const USUAL_POINTS: f64 = 200_000.0;
-/// The area of the surfaces is counted in cubes of this many metres, each of which holds about this much of its face.
+const USUAL_POINTS: f64 = 250_000.0;
+/// The area of the surfaces is counted in cubes of this many metres.
 const SURVEY_CUBE: f32 = 0.25;
-const SURVEY_FILL: f64 = 0.7;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Voxel {
@@ -86,7 +85,7 @@ fn survey(shots: &[(Shot, Pose)]) -> (f64, f64) {
         }
         spacings.extend(quantile(&mut depths, 0.5).map(|depth| depth * f64::from(map.lens.spread())));
     }
-    let area = cubes.len() as f64 * f64::from(SURVEY_CUBE).powi(2) * SURVEY_FILL;
+    let area = cubes.len() as f64 * f64::from(SURVEY_CUBE).powi(2);
     (area, quantile(&mut spacings, 0.5).unwrap_or(0.0))
 }
 

@@ -139,7 +139,7 @@ pub struct Footing {
     sessions: BTreeMap<String, Vec<ViewId>>,
     /// The map's first view, if it came in this run. Later, users rely on the site frame.
     first: Option<ViewId>,
-    /// The site frame as the mapper made it. Any other is a person's.
+    /// The site frame as the mapper made it. A person's origin lies on top of it.
     level_from_map: Pose,
     warned: BTreeSet<String>,
 }
@@ -150,7 +150,9 @@ impl Footing {
         if map.skeleton().len() == 1 {
             self.first = Some(view.id);
         }
-        if self.first == Some(view.id) || view.provenance.is_imu_refuted {
+        // A person moves the origin within the plane. Any other change is the IMU's.
+        let is_planar = |change: Pose| (change * Vector3::z()).xy().norm() < 1e-6;
+        if self.first == Some(view.id) || !is_planar(map.level_from_map() * self.level_from_map.inverse()) {
             self.level_from_map = map.level_from_map();
         }
         view.sections.get(Tag::Shot)?;
@@ -180,8 +182,11 @@ impl Footing {
         };
         let level_from_map = site_from_camera * first.map_from_camera.inverse();
         let is_open = self.first == Some(first.view.id) && gravity(map, first.view).is_none();
-        let tilt = level_from_map.rotation.angle_to(&map.level_from_map().rotation);
-        let is_due = is_open && tilt > LEAST_TILT && self.level_from_map == map.level_from_map();
-        is_due.then_some(level_from_map).inspect(|&level| self.level_from_map = level)
+        if !is_open || level_from_map.rotation.angle_to(&self.level_from_map.rotation) < LEAST_TILT {
+            return None;
+        }
+        let site_from_level = map.level_from_map() * self.level_from_map.inverse();
+        self.level_from_map = level_from_map;
+        Some(site_from_level * level_from_map)
     }
 }

@@ -10,9 +10,8 @@ const STRIPS: usize = 24;
 const LEAST_MEASURED: f32 = 0.12;
 /// More dark strips than this are more than the margin that a sensor's own shadow leaves.
 const MAX_DARK: usize = STRIPS / 5;
-/// A pair should measure where its image changes by this many grey levels to the next sample, if that holds for this
-/// fraction of a strip. It is blind if it measures nothing in this many strips.
-const TEXTURE: f32 = 10.0;
+/// A pair should measure where its image has texture, if that holds for this fraction of a strip. It is blind if it
+/// measures nothing in this many strips.
 const LEAST_TEXTURED: f32 = 0.04;
 const MAX_BLANK: usize = 3 * STRIPS / 4;
 /// A depth camera that shows no obstacle should measure the floor within this many metres.
@@ -48,7 +47,7 @@ pub fn blindness(frame: &Frame, map: &DepthMap, floor: &Floor, shows_no_obstacle
         let strip = if is_upright { column * STRIPS / lens.width } else { row * STRIPS / lens.height };
         let is_measured = map.inverse_depths[index] > 0.0;
         all[strip].add(is_measured);
-        if column > 0 && (map.brightness(index) - map.brightness(index - 1)).abs() > TEXTURE {
+        if map.is_textured(index) {
             textured[strip].add(is_measured);
         }
         if -floor.up.dot(&lens.ray(column, row).cast()) * NEAR_FLOOR > floor.height {

@@ -12,6 +12,10 @@ const ROUGHNESS: f32 = 0.02;
 const STRIDE: f32 = 0.3;
 /// A depth camera's floor is unbroken across this many samples with no depth.
 const SMALL_GAP: usize = 3;
+/// A stretch of floor is cut once it has risen or fallen this many metres, so that each is nearly straight.
+const BEND: f32 = 0.04;
+/// A gap is blank if fewer than one in this many of its samples have texture.
+const BLANK_DIVISOR: usize = 5;
 /// A pit's far wall lies within this many metres, and three standard deviations, of its rim.
 const RIM: f32 = 0.15;
 
@@ -23,6 +27,8 @@ pub struct Sample {
     pub depth: f32,
     /// The standard deviation of the depth.
     pub sigma: f32,
+    /// Whether it has no depth though its image has texture.
+    pub is_textured: bool,
 }
 
 /// What the mirror image of a point under the floor meets.
@@ -155,6 +161,7 @@ impl<M: Fn(&Point3<f32>, f32) -> Mirrored> Rules<M> {
                 ground = Ground::resume(point.x, 0.0);
                 is_ground = true;
             }
+            let gap = &line[before.map_or(0, |(last, ..)| last + 1)..place];
             before = Some((place, point.x, is_ground));
             let height = point.z - ground.settled;
             if !is_ground && height < -self.min_height - 2.0 * noise {
@@ -170,14 +177,29 @@ impl<M: Fn(&Point3<f32>, f32) -> Mirrored> Rules<M> {
             }
             sunken.clear();
             // A pair sees nothing of a blank floor, but may see the foot of what stands on it.
-            let spans_any_gap = is_mirror || (self.is_from_pair && height > -tolerance);
+            let is_blank = BLANK_DIVISOR * gap.iter().filter(|sample| sample.is_textured).count() <= gap.len();
+            let spans_any_gap = is_mirror || (self.is_from_pair && is_blank && height > -tolerance);
+            // A ray that passes over an edge and meets a wall just below it ends lower too, but there the line stops.
+            let goes_on = |from: &Point3<f32>| {
+                let next = line.get(place + 1).filter(|next| next.depth > 0.0);
+                point.z > from.z - tolerance / 2.0
+                    || next.is_some_and(|next| 3.0 * (self.point(next).x - point.x) > point.x - from.x)
+            };
             let continues = |stretch: &Stretch| match place - stretch.place - 1 {
-                0..=SMALL_GAP => is_mirror || (point.z - stretch.end.z).abs() <= tolerance + self.slope * advance,
+                0..=SMALL_GAP => {
+                    is_mirror
+                        || ((point.z - stretch.end.z).abs() <= tolerance + self.slope * advance
+                            && goes_on(&stretch.end))
+                }
                 _ => spans_any_gap,
             };
             let start = unbroken_from.take().filter(|_| spans_any_gap && place > 0).unwrap_or(point);
             stretch = match stretch {
-                Some(stretch) if is_floor && continues(&stretch) => Some(Stretch { end: point, place, ..stretch }),
+                Some(stretch) if is_floor && continues(&stretch) => {
+                    let is_bent = is_ground && (point.z - stretch.start.z).abs() > BEND;
+                    found.floor.extend(is_bent.then_some([stretch.start, point]));
+                    Some(Stretch { start: if is_bent { stretch.end } else { stretch.start }, end: point, place })
+                }
                 ended => {
                     found.floor.extend(ended.map(|stretch| [stretch.start, stretch.end]));
                     is_floor.then_some(Stretch { start, end: point, place })

@@ -138,7 +138,12 @@ impl<'a> Lines<'a> {
             let index = row * lens.width + column;
             let inverse = self.map.inverse_depths[index];
             let depth = if inverse > 0.0 { 1.0 / inverse } else { 0.0 };
-            Sample { ray: rotation * lens.ray(column, row), depth, sigma: self.map.sigma(depth) }
+            Sample {
+                ray: rotation * lens.ray(column, row),
+                depth,
+                sigma: self.map.sigma(depth),
+                is_textured: depth == 0.0 && self.map.is_textured(index),
+            }
         }));
     }
 }

@@ -50,12 +50,15 @@ class Orbit {
     });
     const facing = (axis) => some.reduce((sum, at) => sum + normals[12 * at + 9 + axis], 0);
     this.radius = Math.max(0.3, Math.hypot(...ranges.map(([low, high]) => high - low)) / 2);
-    this.start = { centre: ranges.map(([low, high]) => (low + high) / 2), yaw: Math.atan2(facing(1), facing(0)) + 0.3 };
+    // A room that was seen all round faces no way, and is shown across its length.
+    const across = ranges[0][1] - ranges[0][0] > ranges[1][1] - ranges[1][0] ? -Math.PI / 2 : Math.PI;
+    const yaw = Math.hypot(facing(0), facing(1)) > 20 * some.length ? Math.atan2(facing(1), facing(0)) : across;
+    this.start = { centre: ranges.map(([low, high]) => (low + high) / 2), yaw: yaw + 0.3 };
     this.reset();
   }
 
   reset() {
-    Object.assign(this, this.start, { pitch: 0.45 + Math.min(0.45, this.radius / 20), distance: 2.1 * this.radius });
+    Object.assign(this, this.start, { pitch: 0.45 + Math.min(0.45, this.radius / 20), distance: 2.2 * this.radius });
   }
 
   /** Right, up and ahead. */

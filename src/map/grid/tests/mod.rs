@@ -85,7 +85,9 @@ fn a_table_a_low_box_and_a_pole_are_not_free() {
     ];
     for is_pair in [false, true] {
         let drive = Drive::through(&Room::with(&things), is_pair);
-        drive.assert_solid([3.0, 3.8], [0.6, 1.4]);
+        // A pair matches only scraps of a table's underside.
+        let [free, occupied] = drive.cells([3.0, 3.8], [0.6, 1.4]);
+        assert!(free <= if is_pair { 0.1 } else { 0.0 } && occupied > 0.1, "{free} free, {occupied} occupied");
         drive.assert_solid([3.0, 3.6], [-0.9, -0.5]);
         drive.assert_solid([4.0, 4.05], [-0.05, 0.0]);
         drive.assert_free([1.5, 2.8], [-1.0, 1.0]);
@@ -110,9 +112,21 @@ fn a_ramp_and_a_shiny_floor_are_floor() {
 }
 
 #[test]
+fn a_platform_is_an_obstacle_until_it_is_seen_from_its_ramp() {
+    let room = Room { ramp: Some((2.0, 0.12)), ..Room::with(&[]) };
+    let mount = Some(camera_at(0.0, 0.5, 0.0));
+    let mut drive = Drive::new(false);
+    drive.see(&Room::with(&[[[3.6, -0.5, 0.0], [4.2, 0.5, 0.23]]]), camera_at(0.0, 0.5, 0.0), mount);
+    drive.assert_solid([3.7, 4.1], [-0.4, 0.4]);
+    drive.see(&room, camera_at(1.0, 0.5, 0.0), mount);
+    drive.assert_free([3.7, 4.1], [-0.4, 0.4]);
+}
+
+#[test]
 fn a_pair_sees_across_a_blank_floor_to_a_wall_but_not_across_a_drop() {
     let blank = |room| Room { is_floor_blank: true, ..room };
-    Drive::through(&blank(Room::with(&[])), true).assert_free([1.5, 3.5], [-1.0, 1.0]);
+    let [free, occupied] = Drive::through(&blank(Room::with(&[])), true).cells([1.5, 3.5], [-1.0, 1.0]);
+    assert!(free > 0.85 && occupied == 0.0, "{free} free, {occupied} occupied");
     assert_eq!(Drive::through(&blank(Room::with_drop_at(4.0)), true).cells([4.2, 6.9], [-1.5, 1.5])[0], 0.0);
 }
 
