@@ -11,7 +11,16 @@ from viewmap_launch.programs import Program, node, rviz, server
 
 FLEET = {"robot": Argument("", "This robot's name, which is also its namespace and its frames' prefix")}
 # What a robot's RViz takes from the server.
-MAP_TOPICS = ("skeleton_markers", "loop_markers", "named_places", "robot_markers", "loop_image", "cloud", "map")
+MAP_TOPICS = (
+    "skeleton_markers",
+    "loop_markers",
+    "named_places",
+    "robot_markers",
+    "loop_image",
+    "cloud",
+    "dense_cloud",
+    "map",
+)
 
 
 def start(values: Values) -> list[Program]:

@@ -14,6 +14,7 @@ import places
 import rough
 import slam
 import solver
+import surfaces
 from bench import MISSES, Bench, cargo_bench
 
 
@@ -36,6 +37,7 @@ PARTS: dict[str, Callable[[Bench], None]] = {
     "troubles": rough.troubles,
     "solver": solver.run,
     "scale": slam.scale,
+    "dense": surfaces.run,
     "kernels": kernels.run,
     "localize": maps.localize,
     "reverse": maps.reverse,

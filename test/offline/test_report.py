@@ -106,7 +106,7 @@ def test_it_opens_on_the_map_in_3d_which_turns_and_zooms(browser, mapped):
 
 def test_without_webgl_it_opens_on_the_plan_with_the_grid(browser, mapped):
     refuse = """const get = HTMLCanvasElement.prototype.getContext;
-        HTMLCanvasElement.prototype.getContext = function (kind) { return kind == '2d' ? get.call(this, kind) : null }"""
+    HTMLCanvasElement.prototype.getContext = function (kind) { return kind == '2d' ? get.call(this, kind) : null }"""
     script = browser.call("Page.addScriptToEvaluateOnNewDocument", source=refuse)
     browser.open(mapped.page)
     browser.call("Page.removeScriptToEvaluateOnNewDocument", **script)
