@@ -309,13 +309,15 @@ impl<'a> Consensus<'a> {
     }
 
     /// A bridged link gives way to any consensus set as far as the robot could have been moved meanwhile, and further
-    /// only to a place that is plainly unique. No place on another floor is: floors are alike in every direction.
+    /// only to a place that is plainly unique: in a third direction too, if two sensors vouch for the link. No place on
+    /// another floor is, since floors are alike in every direction.
     fn bridge_support(&self, key: LinkKey, link: &Link) -> i32 {
         let end = self.store[key].to;
         let is_in_reach = self.evidence.shift(link, end) <= self.store[end].traits.reach + OTHER_PLACE;
         match is_in_reach {
             true => 1,
             false if self.evidence.changes_floor(link, end) => i32::MAX,
+            false if self.store[end].traits.is_vouched => self.plain_support() * 3 / 2 - 1,
             false => self.plain_support() - 1,
         }
     }

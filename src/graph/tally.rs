@@ -8,8 +8,9 @@ use crate::geometry::{Pose, UncertainPose};
 
 /// Poses that lie further apart than this, in metres, are different places. A radian counts as a metre.
 pub const OTHER_PLACE: f64 = 0.5;
-/// Views that face this many radians apart show different surfaces.
-const OTHER_DIRECTION: f64 = 1.0;
+/// Views that face this many radians apart show different surfaces. That is more than the bend into an aisle shows of
+/// it, and less than a corner.
+const OTHER_DIRECTION: f64 = 1.3;
 const MAX_DIRECTIONS: usize = 4;
 /// Twice the logarithm of the odds, 100 to 1, with which a prediction must favour a place over its look-alike.
 const TELLING_CHI2: f64 = 9.2;
@@ -32,7 +33,8 @@ pub struct Tally {
     /// The credit that one piece of evidence gives.
     piece: i32,
     credit: i32,
-    directions: Vec<UnitQuaternion<f64>>,
+    /// Each with the rare matches that faced that way, up to a piece.
+    directions: Vec<(UnitQuaternion<f64>, i32)>,
     misses: u32,
 }
 
@@ -50,16 +52,21 @@ impl Tally {
                 return;
             }
             Verdict::Common => self.credit.max(1),
-            Verdict::Rare(direction) => {
-                let is_new = self.directions.iter().all(|known| known.angle_to(&direction) > OTHER_DIRECTION);
-                if is_new && self.directions.len() < MAX_DIRECTIONS {
-                    self.directions.push(direction);
-                }
-                self.piece * self.directions.len() as i32
-            }
+            Verdict::Rare(direction) => self.count_direction(direction),
         };
         self.credit = (self.credit + 1).min(most);
         self.misses = 0;
+    }
+
+    /// Gives the most credit that the rare matches so far allow.
+    fn count_direction(&mut self, direction: UnitQuaternion<f64>) -> i32 {
+        let has_room = self.directions.len() < MAX_DIRECTIONS;
+        let known = self.directions.iter_mut().map(|(known, count)| (known.angle_to(&direction), count));
+        match known.min_by(|a, b| a.0.total_cmp(&b.0)) {
+            Some((angle, count)) if angle <= OTHER_DIRECTION || !has_room => *count = self.piece.min(*count + 1),
+            _ => self.directions.push((direction, 1)),
+        }
+        self.directions.iter().map(|(_, count)| count).sum()
     }
 
     pub fn credit(&self) -> i32 {
@@ -125,6 +132,7 @@ mod tests {
         assert_eq!(sum(&[(Verdict::Common, 50)]).credit(), 1);
         assert_eq!(sum(&[(facing(0.0), 50), (facing(0.9), 50)]).credit(), 3);
         assert!(sum(&[(facing(0.0), 3), (facing(1.5), 3)]).is_plain());
+        assert!(!sum(&[(facing(0.0), 1), (facing(1.5), 50)]).is_plain());
         assert!(sum(&[(facing(0.0), 50), (Verdict::Missed, 3)]).is_refuted());
         assert!(!sum(&[(Verdict::Common, 1), (Verdict::Missed, 1)]).is_refuted());
         assert_eq!(sum(&[(Verdict::Missed, 50), (facing(0.0), 5)]).credit(), 2);

@@ -50,7 +50,7 @@ fn may_have_been_carried(map: &Map, before: &View, after: &View) -> bool {
 
 /// What the graph is told of a view. `before` is the one before it in its session, if the map has one.
 pub fn traits(view: &View, before: Option<&View>) -> Traits {
-    let reach = match before.filter(|_| view.provenance.is_bridged) {
+    let reach = match before.filter(|_| view.provenance.is_bridged && !view.provenance.is_vouched) {
         Some(before) if contradict(before, view) => f64::INFINITY,
         _ => view.provenance.reach.unwrap_or(0.0),
     };

@@ -48,9 +48,9 @@ fn three_views_overrule_a_confident_bridged_step() {
 
 #[test]
 fn further_than_the_robot_could_be_moved_it_takes_a_plainly_unique_place() {
-    // The circle turns by 3 degrees a view, so the second direction comes after 20.
-    assert_eq!(carried_back(LinkKind::Bridged, 2.0, 20).bridged_links(), [40, 80]);
-    assert_eq!(carried_back(LinkKind::Bridged, 2.0, 25).bridged_links(), [40]);
+    // The circle turns by 3 degrees a view, so the second direction comes after 25.
+    assert_eq!(carried_back(LinkKind::Bridged, 2.0, 25).bridged_links(), [40, 80]);
+    assert_eq!(carried_back(LinkKind::Bridged, 2.0, 30).bridged_links(), [40]);
 }
 
 #[test]

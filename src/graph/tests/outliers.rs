@@ -49,14 +49,14 @@ fn slipped() -> Trial {
 fn true_links_in_two_directions_overrule_a_slip_unless_several_sensors_vouch_for_it() {
     for is_vouched in [false, true] {
         let mut trial = slipped();
-        let used = (0..25).map(|index| {
+        let used = (0..30).map(|index| {
             trial.drive_on(LAP + index..LAP + index + 1);
             (0..=LAP + index)
                 .for_each(|at| trial.skeleton.set_traits(id(1, at), Traits { is_vouched, ..Traits::default() }));
             trial.recognise(id(1, index), id(1, LAP + index))
         });
         let used: Vec<bool> = used.collect();
-        assert_eq!([used[19], used[24], trial.uses(id(1, 0), id(1, LAP))], [false, !is_vouched, !is_vouched]);
+        assert_eq!([used[24], used[29], trial.uses(id(1, 0), id(1, LAP))], [false, !is_vouched, !is_vouched]);
     }
 }
 
@@ -67,11 +67,11 @@ fn an_outlier_that_is_accepted_later_is_reinstated() {
     assert!(!trial.recognise(id(1, 0), id(1, LAP)));
     trial.drive_on(LAP + 1..LAP + 30);
     assert_eq!((trial.outliers.len(), trial.reinstated.len()), (1, 0));
-    for index in 30..50 {
+    for index in 30..62 {
         trial.drive_on(LAP + index..LAP + index + 1);
         trial.recognise(id(1, index), id(1, LAP + index));
     }
-    trial.drive_on(LAP + 50..LAP + 60);
+    trial.drive_on(LAP + 62..LAP + 72);
     assert!(trial.uses(id(1, 0), id(1, LAP)));
     assert_eq!(trial.reinstated, trial.outliers);
 }
