@@ -52,7 +52,7 @@ impl Tally {
                 return;
             }
             Verdict::Common => self.credit.max(1),
-            Verdict::Rare(direction) => self.count_direction(direction),
+            Verdict::Rare(direction) => self.count_direction(direction).max(self.piece),
         };
         self.credit = (self.credit + 1).min(most);
         self.misses = 0;
