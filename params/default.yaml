@@ -23,6 +23,15 @@
     map_file: ""
     # What the optimizer starts in: mapping, or localization, which never changes the map file.
     mode: "mapping"
+    # Where the robot's base is when its odometry starts: x, y and degrees in the map frame, or a place's name. It
+    # holds, unconfirmed, until a place is recognised. In a new map it sets the origin.
+    initial_pose: ""
+    # Start at the last confirmed pose, which is kept beside the map, in preference to `initial_pose`. Off, that pose
+    # only tells look-alike places apart.
+    start_at_last_pose: false
+    # A file in which the optimizer keeps the map and mode that services have switched to, to start with them again.
+    # When empty, they are kept beside `map_file`, and only until an orderly stop.
+    state_file: ""
     # Least seconds between two messages of a whole-map topic. Past 1,000 views it grows with the map. From 0.05 to
     # 3600.
     publish_period: 1.0

@@ -62,6 +62,21 @@ fn a_version_2_map_opens_whole_and_is_localized_in() {
     assert_eq!(read_json(out.join("summary.json"))["located_frames"], 20);
 }
 
+/// It holds two visits to the first 12 frames, an origin, a place, a blocked region, and the second visit's undo log.
+#[test]
+fn a_version_3_map_opens_whole_and_its_last_session_is_undone() {
+    let folder = tempfile::tempdir().unwrap();
+    let (map, undone) = (fixture("version3.viewmap", folder.path()), folder.path().join("undone"));
+    let held = crate::map::info(&map);
+    for (name, count) in [("version", 3), ("frames", 24), ("sessions", 2), ("views", 5), ("links", 13), ("loops", 16)] {
+        assert_eq!(held[name], count, "{name}");
+    }
+    assert_eq!(held["places"], serde_json::json!({"dock": [0.25, -0.5, 90.0]}));
+    assert_eq!(held["regions"][0]["corners"][2], serde_json::json!([2.5, 0.5]));
+    assert!(viewmap!["edit", map, "--out", undone, "--drop-session", "2"].succeeds().contains("undone"));
+    assert_eq!(crate::map::info(&undone)["frames"], 12);
+}
+
 /// It holds frames 0, 8 and 16 of the built-in world.
 #[test]
 fn a_version_1_topological_map_knows_its_places() {

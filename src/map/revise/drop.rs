@@ -44,6 +44,7 @@ pub fn drop_sessions(mapper: Mapper, parameters: &MapParameters, numbers: &[usiz
         edits.extend(main.map(|entry| Edit::Main { serial: entry.serial }));
         edits.push(Edit::ClearUndo);
     }
+    edits.push(Edit::Shrink);
     mapper = rewrite(mapper, parameters, edits)?;
     link::ban(mapper.map_mut(), &banned);
     if is_cut {
