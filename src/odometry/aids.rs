@@ -12,11 +12,15 @@ use super::tracking::{MIN_CAMERA_INLIERS, Tracked};
 use super::wheels::Wheels;
 use super::witnesses::Witnesses;
 use crate::camera::Stamp;
-use crate::geometry::{Pose, UncertainPose, diagonal_covariance};
+use crate::geometry::{Pose, UncertainPose, Vector6, diagonal_covariance};
 use crate::rig::{RigFrame, Sensor};
 
 /// Metres and radians by which a body sways while its IMU feels nothing.
 const SWAY: [f64; 2] = [0.0007, 0.002];
+/// Of a step of a robot that stands blind, in metres and radians. It must not drift, however long it stands.
+const REST_SIGMA: f64 = 5e-5;
+/// A robot whose wheels roll is not being carried. Slip takes it astray by at most this fraction as fast.
+const SLIP: f64 = 0.25;
 
 #[derive(Default)]
 pub struct Aids {
@@ -29,6 +33,8 @@ pub struct Aids {
     has_ridden: bool,
     /// When vision last saw enough to check them.
     sighted: Stamp,
+    /// Seconds in which the wheels have rolled, since then or since the newest keyframe.
+    rolled_seconds: f64,
 }
 
 impl Aids {
@@ -42,8 +48,8 @@ impl Aids {
         }
         self.wheels.take_pose(frame.stamp, frame.wheel_pose);
         let reading = self.imu.recent_reading(frame.stamp);
-        let may_stand = self.wheels.stand().unwrap_or(is_waking && reading.is_some());
-        self.rest.update(frame.stamp, last, may_stand, reading);
+        let twist = last.twist.or(is_waking.then(Vector6::zeros));
+        self.rest.update(frame.stamp, &Located { twist, ..*last }, self.wheels.stand(), reading);
         self.has_stirred |= !self.is_at_rest();
     }
 
@@ -68,7 +74,7 @@ impl Aids {
             Some((predicted, timings))
         });
         let sway = UncertainPose { pose: Pose::identity(), covariance: diagonal_covariance(SWAY[0], SWAY[1]) };
-        let at_rest = Some(sway).filter(|_| stillness == Stillness::Felt);
+        let at_rest = Some(sway).filter(|_| matches!(stillness, Stillness::Imu | Stillness::Both));
         let since_keyframe = at_rest.filter(|_| !self.has_stirred).or(self.wheels.since_keyframe(estimator));
         let witnesses = Witnesses {
             by_wheels: since_keyframe.map(|step| UncertainPose { pose: window.newest().pose * step.pose, ..step }),
@@ -88,7 +94,8 @@ impl Aids {
         tracked: &Tracked,
     ) {
         let pose = tracked.pose.pose;
-        let is_held = tracked.visual.is_some() || self.wheels.stand() == Some(true) || self.lift.is_riding();
+        let is_held =
+            tracked.visual.is_some() || self.wheels.stand() == Some(true) || self.is_at_rest() || self.lift.is_riding();
         let force = self.imu.vertical_force(estimator.window(), before.stamp..stamp, &pose).filter(|_| is_held);
         let (seconds, position) = (seconds_between(before.stamp, stamp), pose.translation.vector);
         self.lift.feel(force.map(|(up, force)| Sample { seconds, force, up, position }));
@@ -102,7 +109,11 @@ impl Aids {
             self.wheels.compare(estimator, &before.pose.inv_mul(&seen.pose), tracked.outvoted.is_some());
         }
         self.wheels.mark_located();
-        self.sighted = tracked.visual.map_or(self.sighted, |_| stamp);
+        match tracked.visual {
+            Some(_) => (self.sighted, self.rolled_seconds) = (stamp, 0.0),
+            None if self.wheels.stand() == Some(false) => self.rolled_seconds += seconds,
+            None => {}
+        }
     }
 
     /// Gives the `next` keyframe what they measured since the newest, and is not contradicted. `last` is its frame,
@@ -128,16 +139,22 @@ impl Aids {
         next.wheel_step = self.wheels.end_step(estimator, by_others.as_ref());
 
         let is_bridged = tracked.inliers.len() < MIN_CAMERA_INLIERS;
-        next.is_held_still = is_bridged && !self.has_stirred;
+        if is_bridged && !self.has_stirred {
+            let covariance = diagonal_covariance(REST_SIGMA, REST_SIGMA);
+            next.tie = Some(UncertainPose { pose: next.wheel_step.unwrap_or_default(), covariance });
+        }
         let is_felt = next.preintegration.is_some() || self.has_ridden;
-        let witnesses = [!is_bridged, is_felt, next.wheel_step.is_some()];
+        // A rest that the cameras saw begin, and the IMU felt go on, has had two witnesses.
+        let has_rested = !self.has_stirred && self.rest.stillness() == Stillness::Imu;
+        let witnesses = [!is_bridged || has_rested, is_felt, next.wheel_step.is_some()];
         let blind_since = blind_since.filter(|_| is_bridged);
         let seconds = blind_since.map_or(0.0, |_| seconds_between(self.sighted.max(newest.stamp), next.stamp));
+        let rolled = if next.wheel_step.is_some() { self.rolled_seconds.min(seconds) } else { 0.0 };
         Testimony {
             blind_since,
             is_vouched: witnesses.into_iter().filter(|&has_measured| has_measured).count() >= 2,
             felt_seconds: if is_felt && self.has_stirred { seconds } else { 0.0 },
-            unfelt_seconds: if is_felt { 0.0 } else { seconds },
+            unfelt_seconds: if is_felt { 0.0 } else { seconds - (1.0 - SLIP) * rolled },
         }
     }
 
@@ -145,6 +162,7 @@ impl Aids {
     pub fn begin_step(&mut self, estimator: &mut Estimator, freedom: Freedom) {
         self.imu.begin_step(estimator, freedom);
         self.wheels.begin_step();
+        self.rolled_seconds = 0.0;
         (self.has_stirred, self.has_ridden) = (false, self.lift.is_felt());
         if self.has_ridden {
             self.imu.interrupt();

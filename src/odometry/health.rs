@@ -15,9 +15,11 @@ const BLIND_SECONDS: f64 = 1.0;
 /// This fraction of an image that is fixed to the camera is worth a mask.
 const ATTACHED_FRACTION: f64 = 0.04;
 
-/// Corrections beyond these are more than a good calibration leaves: of a focal length or distortion as a fraction,
+/// Corrections beyond these are more than a good calibration leaves: of a focal length and of distortion as a fraction,
 /// of a right camera's rotation and an IMU's in degrees, of an IMU's clock in seconds, and of the wheels as a fraction.
-const LARGE_LENS: f64 = 0.007;
+/// Depth cameras leave the factory with a distortion of up to 0.035.
+const LARGE_FOCAL: f64 = 0.007;
+const LARGE_RADIAL: f64 = 0.05;
 const LARGE_RIGHT_DEGREES: f64 = 0.15;
 const LARGE_IMU_DEGREES: f64 = 2.0;
 const LARGE_TIME_OFFSET: f64 = 0.01;
@@ -136,13 +138,13 @@ pub fn corrections(correction: &RigCorrection, given_imu: Option<ImuCorrection>)
         add(
             "focal",
             Sensor::Camera(index),
-            focal.abs() > LARGE_LENS,
+            focal.abs() > LARGE_FOCAL,
             format!("camera {index}'s focal length is {:.1}% off its calibration", 100.0 * focal),
         );
         add(
             "radial",
             Sensor::Camera(index),
-            radial.abs() > 2.0 * LARGE_LENS,
+            radial.abs() > LARGE_RADIAL,
             format!("camera {index}'s radial distortion is {radial:.3} off its calibration"),
         );
         add(

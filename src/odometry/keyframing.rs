@@ -100,7 +100,7 @@ impl Keyframing {
                 (Some(_), tied) if tied <= STARTING_KEYFRAMES.min(self.config.window - 1) => STARTING_SECONDS,
                 (Some(_), _) => MAX_INERTIAL_SECONDS,
             };
-        let is_due = seconds_between(newest.stamp, prediction.stamp) > longest;
+        let is_due = seconds_between(newest.stamp, prediction.stamp) > longest || tracked.aligned.is_some();
         let mut is_wanted = has_moved || is_fading;
         if is_wanted
             && self.is_blurred

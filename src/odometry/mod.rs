@@ -14,6 +14,7 @@ mod imu;
 mod keyframing;
 mod landmark;
 mod lift;
+mod misfit;
 mod outage;
 mod prediction;
 mod rest;
@@ -33,6 +34,7 @@ pub use config::{OdometryConfig, ViewConfig};
 pub use describe::{Describer, DescriberParameters, Output, PendingView, session_id};
 
 use self::health::{Fault, Health};
+use self::misfit::MisfitCheck;
 use self::outage::OutageWatch;
 use self::run::Run;
 use crate::camera::Stamp;
@@ -77,11 +79,13 @@ pub struct Step {
     pub inliers: usize,
     /// By [`Frame::index`]: whether that camera gave a fresh image with a fresh depth.
     pub has_depth: [bool; MAX_CAMERAS],
+    /// Whether it is bridged only because something moves before cameras that work.
+    pub is_obstructed: bool,
 }
 
 impl Step {
     fn new(status: Status, estimate: Option<Estimate>, inliers: usize) -> Self {
-        Self { status, estimate, inliers, has_depth: [false; MAX_CAMERAS] }
+        Self { status, estimate, inliers, has_depth: [false; MAX_CAMERAS], is_obstructed: false }
     }
 }
 
@@ -89,6 +93,7 @@ pub struct Odometry {
     run: Run,
     health: Health,
     outages: [OutageWatch; MAX_CAMERAS],
+    misfits: [MisfitCheck; MAX_CAMERAS],
     /// The first frame of each camera, whose calibration the run rests on.
     calibrated: [Option<Frame>; MAX_CAMERAS],
     stamp: Stamp,
@@ -97,9 +102,9 @@ pub struct Odometry {
 impl Odometry {
     /// `salt` goes into the session ids. Two runs over the same frames need different salts to share a map.
     pub fn new(config: &OdometryConfig, views: &ViewConfig, salt: u64) -> Self {
-        let (health, calibrated) = Default::default();
+        let (health, misfits, calibrated) = Default::default();
         let outages = std::array::from_fn(|_| OutageWatch::new(config.detect_freeze));
-        Self { run: Run::new(config, views, salt), health, outages, calibrated, stamp: Stamp::MIN }
+        Self { run: Run::new(config, views, salt), health, outages, misfits, calibrated, stamp: Stamp::MIN }
     }
 
     /// Locates the next frame. Fails only on a frame that no odometry could use.
@@ -109,7 +114,7 @@ impl Odometry {
             |camera: &Frame| self.calibrated[camera.index].as_ref().is_some_and(|first| differ(first, camera));
         if frame.cameras.iter().any(is_recalibrated) {
             self.run.forget_calibration();
-            self.calibrated = Default::default();
+            (self.calibrated, self.misfits) = Default::default();
         }
         if frame.stamp < std::mem::replace(&mut self.stamp, frame.stamp) {
             self.run.reset_clock();
@@ -127,8 +132,9 @@ impl Odometry {
         let mut step = self.run.process(&frame)?;
         for camera in &frame.cameras {
             step.has_depth[camera.index] = !matches!(camera.depth, DepthSource::None);
+            self.misfits[camera.index].update(self.run.window(), camera.index);
         }
-        self.health.update(frame.stamp, || faults(&self.run, &self.outages));
+        self.health.update(frame.stamp, || faults(&self.run, &self.outages, &self.misfits));
         Ok(step)
     }
 
@@ -140,12 +146,12 @@ impl Odometry {
     /// Makes everything so far final, as when the frames stop. The session goes on if more come.
     pub fn flush(&mut self) {
         self.run.flush();
-        self.health.report(faults(&self.run, &self.outages));
+        self.health.report(faults(&self.run, &self.outages, &self.misfits));
     }
 
     /// What has been estimated about the rig so far.
     pub fn correction(&self) -> RigCorrection {
-        self.run.correction()
+        self.run.window().correction()
     }
 }
 
@@ -182,12 +188,19 @@ impl Odometry {
     }
 }
 
-fn faults(run: &Run, outages: &[OutageWatch]) -> Vec<Fault> {
+fn faults(run: &Run, outages: &[OutageWatch], misfits: &[MisfitCheck]) -> Vec<Fault> {
     let outages = outages.iter().enumerate().filter_map(|(index, watch)| {
         let text = format!("camera {index} {}", watch.lasting()?.text());
         Some(Fault::set_aside("outage", Sensor::Camera(index), text))
     });
-    outages.chain(run.faults()).collect()
+    let cameras = run.window().cameras.iter().zip(misfits).enumerate();
+    let cameras = cameras.filter_map(|(index, (camera, check))| Some((index, camera.as_ref()?.model.ideal, check)));
+    let misfits = cameras.clone().filter_map(|(index, camera, check)| {
+        Some(Fault::new("misfit", Sensor::Camera(index), format!("camera {index}'s {}", check.diagnosis(&camera)?)))
+    });
+    // Everything else is judged by the cameras, so a calibration that is far off would have it blamed.
+    let has_doubt = cameras.clone().any(|(_, camera, check)| check.has_doubt(&camera));
+    outages.chain(misfits).chain(run.faults().into_iter().filter(|_| !has_doubt)).collect()
 }
 
 fn seconds_between(from: Stamp, to: Stamp) -> f64 {

@@ -90,6 +90,15 @@ impl Prediction {
         }
     }
 
+    pub fn last(&self) -> &Located {
+        &self.last
+    }
+
+    /// The same once something other than the IMU has measured the `pose`.
+    pub fn measured_as(&self, pose: UncertainPose) -> Self {
+        Self { pose, imu: None, is_measured: true, ..*self }
+    }
+
     /// The cameras' timings if the body is at `pose`.
     pub fn timings(&self, pose: &Pose) -> Timings {
         let mut timings = self.timings;

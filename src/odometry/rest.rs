@@ -8,10 +8,12 @@ use crate::camera::Stamp;
 use crate::geometry::{Pose, difference};
 
 /// A rest begins below this speed, in m/s and rad/s, and counts once it has lasted this many seconds.
-const MAX_SPEED: f64 = 0.02;
+const MAX_SPEED: f64 = 0.01;
 const MIN_SECONDS: f64 = 0.15;
 /// It ends once the body is found this many metres or radians away, as when it is carried.
 const MAX_SHIFT: f64 = 0.03;
+/// Or after this many seconds with no frame.
+const MAX_GAP: f64 = 1.0;
 /// Or once the IMU's reading has changed by more than noise does, in rad/s and m/s².
 const MAX_RATE_CHANGE: f64 = 0.01;
 const MAX_FORCE_CHANGE: f64 = 0.1;
@@ -26,8 +28,10 @@ pub enum Stillness {
     Nobody,
     /// It may still be carried.
     Wheels,
-    /// An IMU has felt nothing since it came to rest.
-    Felt,
+    /// The cameras saw it stop, and an IMU has felt nothing since. It may still creep away.
+    Imu,
+    /// The wheels, and an IMU that has felt nothing since they stopped.
+    Both,
 }
 
 struct Anchor {
@@ -40,14 +44,18 @@ struct Anchor {
 #[derive(Default)]
 pub struct Rest {
     anchor: Option<Anchor>,
+    has_wheels: bool,
 }
 
 impl Rest {
-    /// `may_stand` is whether the wheels allow it, and `reading` the IMU's recent mean, if one is in use.
-    pub fn update(&mut self, stamp: Stamp, last: &Located, may_stand: bool, reading: Option<Interval>) {
-        let may_stand = may_stand && reading.is_none_or(|reading| reading.angular_velocity.norm() < MAX_BIAS);
+    /// `wheels` is whether they stand, and `reading` the IMU's recent mean, where those are in use.
+    pub fn update(&mut self, stamp: Stamp, last: &Located, wheels: Option<bool>, reading: Option<Interval>) {
+        self.has_wheels = wheels.is_some();
+        self.anchor.take_if(|anchor| seconds_between(anchor.updated, stamp) > MAX_GAP);
+        let may_stand = wheels.unwrap_or(reading.is_some())
+            && reading.is_none_or(|reading| reading.angular_velocity.norm() < MAX_BIAS);
         self.anchor.take_if(|anchor| !(may_stand && anchor.holds(&last.pose, reading.as_ref())));
-        if may_stand && last.twist.unwrap_or_default().amax() < MAX_SPEED {
+        if may_stand && last.twist.is_some_and(|twist| twist.amax() < MAX_SPEED) {
             self.anchor.get_or_insert(Anchor { since: stamp, updated: stamp, pose: last.pose, reading });
         }
         let Some(anchor) = &mut self.anchor else { return };
@@ -62,7 +70,8 @@ impl Rest {
         match self.anchor.as_ref().filter(|anchor| seconds_between(anchor.since, anchor.updated) > MIN_SECONDS) {
             None => Stillness::Nobody,
             Some(Anchor { reading: None, .. }) => Stillness::Wheels,
-            Some(_) => Stillness::Felt,
+            Some(_) if self.has_wheels => Stillness::Both,
+            Some(_) => Stillness::Imu,
         }
     }
 }

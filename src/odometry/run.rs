@@ -17,7 +17,7 @@ use super::{Estimate, Status, Step, seconds_between};
 use crate::camera::Stamp;
 use crate::error::Result;
 use crate::geometry::{Matrix6, Pose, UncertainPose, Vector6, diagonal_covariance};
-use crate::rig::{DepthSource, Frame, MAX_CAMERAS, RigCorrection, RigFrame, Sensor};
+use crate::rig::{DepthSource, Frame, MAX_CAMERAS, RigFrame, Sensor};
 
 /// With no other sensor, a session is given up for a new one after failing on this many frames that offer a new one,
 /// or after this many seconds. Waiting lets a blurred frame or two pass.
@@ -25,8 +25,8 @@ const MAX_FAILURES: usize = 3;
 const MAX_FAILURE_SECONDS: f64 = 0.35;
 /// Seconds for which a camera may repeat an image, as drivers do to keep their rate, while the prediction stands in.
 const MAX_STUTTER: f64 = 0.12;
-/// Seconds for which cameras that were outvoted are reported so.
-const OUTVOTED_SECONDS: f64 = 1.0;
+/// Cameras that are outvoted for more seconds than a door or a lorry takes draw a warning.
+const OUTVOTED_SECONDS: f64 = 8.0;
 
 const OUTVOTED: &str = "what the cameras see moves otherwise than the other sensors say that the robot does, as a door \
                         or a passing vehicle would; it is left out";
@@ -160,7 +160,10 @@ impl Run {
             (false, false) => return self.fail(frame, &prediction),
         };
         self.bridged_seconds = if status == Status::Bridged { bridged_seconds } else { 0.0 };
-        self.accept(&prediction, &tracked, status)
+        // What comes before a standing camera can be seen to move only from its second frame on.
+        let is_sudden = self.aids.is_at_rest() && self.blind_since == Some(frame.stamp);
+        let is_obstructed = status == Status::Bridged && (tracked.outvoted.is_some() || is_sudden);
+        Ok(Step { is_obstructed, ..self.accept(&prediction, &tracked, status)? })
     }
 
     pub fn take_output(&mut self) -> Vec<Output<PendingView>> {
@@ -175,24 +178,12 @@ impl Run {
         self.session.iter_mut().for_each(Session::flush);
     }
 
-    pub fn correction(&self) -> RigCorrection {
-        let Window { cameras, inertial, wheels, .. } = self.window();
-        let count = cameras.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
-        let cameras =
-            cameras[..count].iter().map(|camera| camera.map(|camera| camera.model.correction()).unwrap_or_default());
-        RigCorrection {
-            cameras: cameras.collect(),
-            imu: inertial.map(|inertial| inertial.calibration),
-            wheels: *wheels,
-        }
-    }
-
     pub fn faults(&self) -> Vec<Fault> {
         let unsighted = self.camera_sighted.map(|stamp| seconds_between(stamp, self.sighted));
         let mut faults = health::camera_faults(self.window(), &self.tracker, &unsighted);
-        faults.extend(health::corrections(&self.correction(), self.aids.imu.given()));
+        faults.extend(health::corrections(&self.window().correction(), self.aids.imu.given()));
         faults.extend(self.aids.faults());
-        let is_outvoted = self.outvoted.is_some_and(|stamp| seconds_between(stamp, self.last.stamp) < OUTVOTED_SECONDS);
+        let is_outvoted = self.outvoted.is_some_and(|stamp| seconds_between(self.sighted, stamp) > OUTVOTED_SECONDS);
         faults.extend(is_outvoted.then(|| Fault::new("outvoted", Sensor::Camera(0), OUTVOTED.into())));
         faults
     }
@@ -238,7 +229,9 @@ impl Run {
         let is_free = self.aids.is_at_rest()
             || tracked.outvoted.is_some()
             || (self.is_waking && self.aids.wheels.stand().is_some());
-        if is_free { 0.0 } else { seconds_between(self.last.stamp, stamp) }
+        // Sensors that were switched off meanwhile only seem to have stood.
+        let seconds = seconds_between(self.last.stamp, stamp);
+        if is_free && seconds < self.config.max_bridge { 0.0 } else { seconds }
     }
 
     /// The estimate at a pose of the window.
@@ -325,6 +318,8 @@ impl Run {
         let (stamp, newest) = (prediction.stamp, self.window().newest());
         let mut keyframe = Keyframe::new(newest.id + 1, stamp, tracked.pose.pose, tracked.timings);
         (keyframe.step_covariance, keyframe.drift) = (step.covariance, self.covariance);
+        keyframe.tie =
+            tracked.aligned.map(|aligned| UncertainPose { pose: newest.pose.inv_mul(&aligned.pose), ..aligned });
         let testimony =
             self.aids.end_step(&self.estimator, &mut keyframe, (prediction, tracked), (&self.last, self.blind_since));
 

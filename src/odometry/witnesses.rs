@@ -7,10 +7,13 @@ use crate::geometry::UncertainPose;
 
 /// By how much lower a chi-square the IMU must side with the wheels: odds of 400 to one.
 const DECISIVE_CHI2: f64 = 12.0;
+/// An IMU whose position is less certain, in metres, has lost its velocity, as after a lift.
+const VAGUE: f64 = 0.02;
 
 /// Poses are in the odometry frame, with covariances relative to the newest keyframe.
 #[derive(Debug, Clone, Copy)]
 pub struct Witnesses {
+    /// Or the keyframe's own pose, if an IMU has felt the robot stand since.
     pub by_wheels: Option<UncertainPose>,
     pub by_imu: Option<UncertainPose>,
     pub stillness: Stillness,
@@ -34,8 +37,14 @@ impl Witnesses {
                 [by_wheels.pose, seen.pose].map(|pose| chi2_between(&UncertainPose { pose, ..by_wheels }, &by_imu));
             to_wheels < CONFLICT_CHI2 && to_wheels + DECISIVE_CHI2 < to_seen
         };
-        self.stillness == Stillness::Felt
-            || (self.stillness == Stillness::Wheels && !is_established)
-            || self.by_imu.is_some_and(sides_with_wheels)
+        let is_vague = |by_imu: UncertainPose| by_imu.covariance.diagonal().xyz().max() > VAGUE.powi(2);
+        let wins_at_rest = match self.stillness {
+            Stillness::Nobody => false,
+            Stillness::Wheels => !is_established,
+            // An IMU that knows its velocity would follow a start too gentle to feel, and so has its say below.
+            Stillness::Imu => !is_established || self.by_imu.is_none_or(is_vague),
+            Stillness::Both => true,
+        };
+        wins_at_rest || self.by_imu.is_some_and(sides_with_wheels)
     }
 }

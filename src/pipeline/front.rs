@@ -38,7 +38,8 @@ impl FrontEnd {
                 let step = pipeline.track(frame)?;
                 (record.milliseconds, record.inliers) = (milliseconds(), step.inliers);
                 record.pose = step.estimate.map(|estimate| estimate.odom_from_camera.pose);
-                announce(std::mem::replace(last, step.status), step.status, frame.stamp);
+                let status = if step.is_obstructed { Status::Tracking } else { step.status };
+                announce(std::mem::replace(last, status), status, frame.stamp);
                 pipeline.deliver()?;
             }
             Self::Unordered => {

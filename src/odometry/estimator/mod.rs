@@ -8,6 +8,7 @@ mod priors;
 mod quadratic;
 #[cfg(test)]
 mod tests;
+mod tie;
 mod visual;
 pub mod wheel;
 mod window;
@@ -298,7 +299,7 @@ impl Estimator {
     fn step_factors(&self, from: &Keyframe, to: &Keyframe) -> Vec<Factor> {
         let by_imu = self.window.inertial.iter().flat_map(|inertial| inertial::factors(inertial, from, to));
         let by_wheels = self.window.wheels.and_then(|wheels| wheel::factor(&wheels, from, to));
-        by_imu.chain(by_wheels).chain(wheel::rest_factor(from, to)).collect()
+        by_imu.chain(by_wheels).chain(tie::factor(from, to)).collect()
     }
 
     /// The whole cost. Only the upper triangle of its Hessian is complete.

@@ -17,8 +17,6 @@ const TRANSLATION_SIGMA_A_RADIAN: f64 = 0.02;
 const ROTATION_SIGMA: f64 = 0.002;
 const ROTATION_SIGMA_A_ROOT_METRE: f64 = 0.02;
 const ROTATION_SIGMA_A_RADIAN: f64 = 0.03;
-/// Of a step of a robot that stands still, in metres and radians.
-const REST_SIGMA: f64 = 5e-5;
 
 /// The body's motion when the wheels report `measured`, with the uncertainty of their scales if `estimate` has it.
 pub fn predict(wheels: &WheelCorrection, measured: &Pose, estimate: Option<&Covariance>) -> UncertainPose {
@@ -44,19 +42,6 @@ pub fn factor(wheels: &WheelCorrection, from: &Keyframe, to: &Keyframe) -> Optio
         blocks: vec![Block::Wheels, Block::Pose(from.id), Block::Pose(to.id)],
         residual: &weights * DVector::from_column_slice(difference(&expected, &step).as_slice()),
         jacobian: weights * jacobian,
-    })
-}
-
-/// The factor that keeps a robot which stands blind from drifting, however long it stands.
-pub fn rest_factor(from: &Keyframe, to: &Keyframe) -> Option<Factor> {
-    let (expected, step) = (to.is_held_still.then(|| to.wheel_step.unwrap_or_default())?, from.pose.inv_mul(&to.pose));
-    let mut jacobian = DMatrix::zeros(6, 12);
-    jacobian.columns_mut(0, 6).copy_from(&-adjoint(&step.inverse()));
-    jacobian.columns_mut(6, 6).fill_with_identity();
-    Some(Factor {
-        blocks: vec![Block::Pose(from.id), Block::Pose(to.id)],
-        residual: DVector::from_column_slice(difference(&expected, &step).as_slice()) / REST_SIGMA,
-        jacobian: jacobian / REST_SIGMA,
     })
 }
 

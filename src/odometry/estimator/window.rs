@@ -6,11 +6,11 @@ use nalgebra::{DVector, Vector3};
 
 use super::quadratic::{Block, Layout};
 use crate::camera::Stamp;
-use crate::geometry::{Matrix6, Pose, retract};
+use crate::geometry::{Matrix6, Pose, UncertainPose, retract};
 use crate::odometry::camera_model::{CameraModel, INTRINSICS, Timing};
 use crate::odometry::imu::{ImuErrors, Preintegration};
 use crate::odometry::landmark::Landmark;
-use crate::rig::{ImuCorrection, MAX_CAMERAS, WheelCorrection};
+use crate::rig::{ImuCorrection, MAX_CAMERAS, RigCorrection, WheelCorrection};
 
 /// By camera index.
 pub type Timings = [Timing; MAX_CAMERAS];
@@ -62,8 +62,8 @@ pub struct Keyframe {
     /// What the IMU and the wheels measured since the keyframe before, unless it was found wrong.
     pub preintegration: Option<Preintegration>,
     pub wheel_step: Option<Pose>,
-    /// Whether the robot has stood still since then, with no camera to hold it in place.
-    pub is_held_still: bool,
+    /// The step since then where no landmarks hold it: by whole images, or of a robot that stands still.
+    pub tie: Option<UncertainPose>,
     /// Of the pose: relative to the keyframe before, and in the odometry frame.
     pub step_covariance: Matrix6,
     pub drift: Matrix6,
@@ -81,7 +81,7 @@ impl Keyframe {
             motion: None,
             preintegration: None,
             wheel_step: None,
-            is_held_still: false,
+            tie: None,
             step_covariance,
             drift,
         }
@@ -112,6 +112,16 @@ pub struct Window {
 impl Window {
     pub fn newest(&self) -> &Keyframe {
         &self.keyframes[self.keyframes.len() - 1]
+    }
+
+    pub fn correction(&self) -> RigCorrection {
+        let count = self.cameras.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
+        let cameras = self.cameras[..count].iter().map(|camera| camera.map(|camera| camera.model.correction()));
+        RigCorrection {
+            cameras: cameras.map(Option::unwrap_or_default).collect(),
+            imu: self.inertial.map(|inertial| inertial.calibration),
+            wheels: self.wheels,
+        }
     }
 
     /// Each keyframe but the oldest, after the one before it.

@@ -51,16 +51,34 @@ fn a_person_who_crosses_half_the_image_neither_moves_a_camera_nor_enters_its_vie
 }
 
 #[test]
+fn wheels_choose_the_background_over_something_larger_that_travels_along() {
+    let skin = World::shared().frame(140).image;
+    let drive = drive(Sensors::default(), 0..20, |number, frame| {
+        frame.wheel_pose = Some(World::shared().pose(number));
+        let paint = |side, x, y, pixel| if y > 140 { skin.row(y - 100)[(x + 6 * side) % skin.width] } else { pixel };
+        repaint(&mut frame.cameras[0], paint);
+    });
+    drive.assert_within(0.05);
+    assert!(!blames(&drive, Sensor::Wheels));
+}
+
+#[test]
 fn a_lift_gives_its_height_in_a_step_that_is_vouched_for_and_leaves_the_clock_alone() {
     let steps = vec![Wait(2.0), Ride(3.2), Wait(1.0)];
     let route = Route { start: Point3::new(-1.3, 0.0, 0.0), heading: 0.0, speed: 1.0, steps };
-    let drive = follow(&site::Drive::new(&Arc::new(Layout::Floors.build(2)), &route, FULL));
-    drive.assert_within(0.1);
-    let rise = |view: &PendingView| view.previous_from_view.map_or(0.0, |step| -step.pose.translation.y);
-    let view = drive.views.iter().find(|view| rise(view) > 1.0).unwrap();
-    let sigma = view.previous_from_view.unwrap().covariance.m22.sqrt();
-    assert!((rise(view) - 3.2).abs() < sigma && sigma < 0.4 && view.provenance.is_vouched, "{} {sigma}", rise(view));
-    assert!(drive.odometry.correction().imu.unwrap().time_offset.abs() < 0.005);
+    for rig in [FULL, Rig { has_wheels: false, ..FULL }] {
+        let drive = follow(&site::Drive::new(&Arc::new(Layout::Floors.build(2)), &route, rig));
+        drive.assert_within(0.1);
+        let rise = |view: &PendingView| view.previous_from_view.map_or(0.0, |step| -step.pose.translation.y);
+        let view = drive.views.iter().find(|view| rise(view) > 1.0).unwrap();
+        let sigma = view.previous_from_view.unwrap().covariance.m22.sqrt();
+        assert!(
+            (rise(view) - 3.2).abs() < sigma && sigma < 0.4 && view.provenance.is_vouched,
+            "{} {sigma}",
+            rise(view)
+        );
+        assert!(drive.odometry.correction().imu.unwrap().time_offset.abs() < 0.005);
+    }
 }
 
 /// It weaves, and the last second is dark.
@@ -107,6 +125,16 @@ fn wheels_or_an_imu_start_in_the_dark_wait_there_and_hand_over_to_vision_in_one_
         let Provenance { is_bridged, reach, .. } = drive.views[1].provenance;
         assert!(is_bridged && (reach.unwrap() < 1.0) == rig.has_imu, "{reach:?}");
     }
+}
+
+#[test]
+fn wheels_that_were_switched_off_with_the_camera_bridge_nothing() {
+    let drive = drive(Sensors::default(), (0..5).chain(130..135), |number, frame| {
+        frame.wheel_pose = Some(World::shared().pose(if number < 130 { number } else { number - 126 }));
+        frame.stamp += if number < 130 { 0 } else { 60_000_000_000 };
+        frame.cameras[0].stamp = frame.stamp;
+    });
+    assert_eq!((drive.sessions(), drive.count(Status::Bridged)), (2, 0));
 }
 
 #[test]

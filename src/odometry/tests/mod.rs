@@ -1,6 +1,7 @@
 //! Odometry on the rendered world, with the sensors and the faults that a real robot has.
 
 mod deceived;
+mod depth_camera;
 mod outages;
 mod sensors;
 mod vision;

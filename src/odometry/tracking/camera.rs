@@ -8,10 +8,11 @@ use super::depth::DepthFinder;
 use super::dots::DotFilter;
 use super::rows::misalignment;
 use super::seed::{Canvas, Seeder, Seeds, detect};
-use crate::camera::GrayImage;
+use super::whole::align_whole;
+use crate::camera::{GrayImage, Stamp};
 use crate::error::Result;
 use crate::features::track::{Pyramid, Warp};
-use crate::geometry::Pose;
+use crate::geometry::{Pose, UncertainPose};
 use crate::odometry::camera_model::{CameraModel, Viewpoint};
 use crate::odometry::config::OdometryConfig;
 use crate::odometry::landmark::{Landmark, Search};
@@ -37,6 +38,7 @@ pub struct CameraTracker {
     current: Pyramid,
     /// The last image in which the camera was located, and its pose then.
     last: Pyramid,
+    last_frame: Option<Frame>,
     odom_from_last: Option<Pose>,
     /// The pose of the current image, once it is accepted as located.
     odom_from_current: Option<Pose>,
@@ -50,7 +52,7 @@ impl CameraTracker {
     pub fn load(&mut self, frame: Option<&Frame>) -> Result<()> {
         if let Some(pose) = self.odom_from_current.take() {
             std::mem::swap(&mut self.last, &mut self.current);
-            self.odom_from_last = Some(pose);
+            (self.odom_from_last, self.last_frame) = (Some(pose), self.frame.take());
         }
         self.frame = frame.map(|frame| self.dots.apply(frame)).transpose()?;
         if let Some(frame) = &self.frame {
@@ -125,6 +127,12 @@ impl CameraTracker {
         detect(self.current.level(WIDE_LEVEL), config.detector, config.min_contrast, &mut corners)?;
         let images = ImagePair { model, odom_from_last, last: &self.last, current: &self.current, landmarks };
         Ok(images.match_widely(&mut self.depth, &mut corners))
+    }
+
+    /// The camera's motion since its image at `stamp`, near `predicted`, by the two whole images.
+    pub fn align_whole(&self, stamp: Stamp, predicted: &UncertainPose) -> Option<UncertainPose> {
+        let last = self.last_frame.as_ref().filter(|last| last.stamp == stamp)?;
+        align_whole((last, &self.last), (self.frame.as_ref()?, &self.current), predicted)
     }
 
     /// New landmarks for `keyframe`, away from the `taken` pixels, which come with their disparities.

@@ -22,6 +22,8 @@ pub const MIN_CAMERA_INLIERS: usize = 8;
 /// With a smaller fraction of the landmarks agreeing, other guesses are tried: first cheap ones, then wide matching.
 pub const GOOD_AGREEMENT: f64 = 0.6;
 const POOR_AGREEMENT: f64 = 0.3;
+/// With more, the rest are too few to show another motion.
+const UNRIVALLED: f64 = 0.8;
 /// With less, the agreement is chance.
 const MIN_AGREEMENT: f64 = 0.1;
 /// A pose whose direction is less certain than this, in radians, is not reported.
@@ -42,6 +44,8 @@ pub struct Tracked {
     pub pose: UncertainPose,
     /// By vision alone, if it saw enough to check the other sensors.
     pub visual: Option<UncertainPose>,
+    /// By a whole image, where the landmarks alone failed.
+    pub aligned: Option<UncertainPose>,
     /// What vision made of the frame, if the other sensors outvoted that.
     pub outvoted: Option<UncertainPose>,
     pub timings: Timings,
@@ -67,6 +71,7 @@ impl Tracked {
         Self {
             pose,
             visual: None,
+            aligned: None,
             outvoted: None,
             timings,
             inliers,
@@ -89,8 +94,7 @@ impl Tracked {
 
     /// Whether vision has located the frame.
     pub fn is_sound(&self, config: &OdometryConfig) -> bool {
-        self.inliers.len() >= config.min_inliers
-            && self.agreement() > MIN_AGREEMENT
+        (self.aligned.is_some() || (self.inliers.len() >= config.min_inliers && self.agreement() > MIN_AGREEMENT))
             && self.pose.covariance.diagonal().fixed_rows::<3>(3).max() < MAX_ANGLE_SIGMA.powi(2)
     }
 }
@@ -151,9 +155,16 @@ impl<'a> Locator<'a> {
         let is_suspect = self.flags(&best);
         let is_undisputed = |other: &Tracked| !witnesses.dispute(&other.visual.unwrap_or(other.pose));
         let support = |other: &Tracked| other.inliers.iter().filter(|(index, _)| !is_suspect[*index]).count();
-        let is_shown = |other: &Tracked| is_undisputed(other) && support(other) >= self.config.min_inliers;
+        let is_established = self.trusted(&best) >= MIN_VOTERS;
+        let needed = if is_established { self.config.min_inliers } else { MIN_CAMERA_INLIERS };
+        let is_shown = |other: &Tracked| is_undisputed(other) && support(other) >= needed;
+        let is_outvoted = witnesses.outvote(&seen, is_established);
+        // An IMU alone disputes often, being noisier than it is said to be.
+        let has_rival = best.missed.len() >= needed && (witnesses.by_wheels.is_some() || best.agreement() < UNRIVALLED);
+        if !is_outvoted && !has_rival {
+            return best;
+        }
         let direct = self.align(&predicted.pose, &|index| !is_suspect[index]).filter(is_undisputed);
-        let is_outvoted = witnesses.outvote(&seen, self.trusted(&best) >= MIN_VOTERS);
         let mut other = match direct {
             Some(direct) if is_shown(&direct) => direct,
             direct => match self.motion_of_the_rest(&best, &predicted.pose).filter(is_shown) {

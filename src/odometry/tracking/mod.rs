@@ -10,10 +10,12 @@ mod locate;
 mod movers;
 mod rows;
 mod seed;
+mod whole;
 
 use nalgebra::{Matrix2, Vector2};
 
 pub use depth::{DepthFinder, read_depth};
+pub use fit::{CameraMatches, PointMatch, fit};
 pub use locate::{GOOD_AGREEMENT, MIN_CAMERA_INLIERS, Tracked};
 
 use self::camera::CameraTracker;
@@ -27,6 +29,7 @@ use super::seconds_between;
 use crate::camera::Stamp;
 use crate::error::Result;
 use crate::features::track::Alignment;
+use crate::geometry::UncertainPose;
 use crate::rig::{Frame, MAX_CAMERAS, RigFrame};
 
 /// A trusted landmark is given up after this many misses in a row, and a new one after one.
@@ -71,7 +74,26 @@ impl Tracker {
     }
 
     pub fn locate(&mut self, window: &Window, prediction: &Prediction, scene_depth: f64) -> Result<Tracked> {
-        Locator { config: &self.config, window, cameras: &mut self.cameras, prediction, scene_depth }.locate()
+        let tracked =
+            Locator { config: &self.config, window, cameras: &mut self.cameras, prediction, scene_depth }.locate()?;
+        let has_failed = !tracked.is_sound(&self.config) && !prediction.is_measured;
+        let Some(pose) = has_failed.then(|| self.align_whole(window, prediction)).flatten() else { return Ok(tracked) };
+        let prediction = &prediction.measured_as(pose);
+        let tracked =
+            Locator { config: &self.config, window, cameras: &mut self.cameras, prediction, scene_depth }.locate()?;
+        // Failures that come side by side are the blur's.
+        let tracked = Tracked { aligned: Some(pose), moved: Vec::new(), ..tracked };
+        let by_image = || Tracked { aligned: Some(pose), ..Tracked::blind(pose, prediction.timings(&pose.pose)) };
+        Ok(if tracked.is_sound(&self.config) { tracked } else { by_image() })
+    }
+
+    /// The body's pose by the first camera's whole image. Its covariance is relative to the last located frame.
+    fn align_whole(&self, window: &Window, prediction: &Prediction) -> Option<UncertainPose> {
+        let (mount, last) = (window.cameras[0]?.model.body_from_camera, prediction.last());
+        let odom_from_last = UncertainPose::exact(last.pose * mount);
+        let predicted = odom_from_last.inverse().compose(&prediction.pose).compose(&UncertainPose::exact(mount));
+        let step = self.cameras[0].align_whole(last.stamp, &predicted)?;
+        Some(odom_from_last.compose(&step).compose(&UncertainPose::exact(mount.inverse())))
     }
 
     /// The landmarks that the current frame would add as `keyframe`. It first turns a knocked right camera back.
@@ -130,7 +152,8 @@ impl Tracker {
             let ((inliers, missed), new) =
                 (tracked.counts[index], seeds.iter().filter(|seed| seed.camera == index).count());
             let is_blind = inliers.max(new) < MIN_CAMERA_INLIERS && missed >= inliers + new;
-            viewpoint.take_if(|_| is_blind || self.cameras[index].frame().is_none());
+            let is_aligned = index == 0 && tracked.aligned.is_some();
+            viewpoint.take_if(|_| (is_blind && !is_aligned) || self.cameras[index].frame().is_none());
             viewpoint.inspect(|(_, viewpoint)| self.cameras[index].accept(viewpoint));
         }
         let landmarks = estimator.landmarks_mut();
