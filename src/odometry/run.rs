@@ -16,14 +16,14 @@ use super::tracking::{MIN_CAMERA_INLIERS, Tracked, Tracker};
 use super::{Estimate, Status, Step, seconds_between};
 use crate::camera::Stamp;
 use crate::error::Result;
-use crate::geometry::{Matrix6, Pose, UncertainPose, Vector6, diagonal_covariance};
+use crate::geometry::{Matrix6, Pose, UncertainPose, Vector6, diagonal_covariance, difference};
 use crate::rig::{DepthSource, Frame, MAX_CAMERAS, RigFrame, Sensor};
 
 /// With no other sensor, a session is given up for a new one after failing on this many frames that offer a new one,
 /// or after this many seconds. Waiting lets a blurred frame or two pass.
 const MAX_FAILURES: usize = 3;
 const MAX_FAILURE_SECONDS: f64 = 0.35;
-/// Seconds for which a camera may repeat an image, as drivers do to keep their rate, while the prediction stands in.
+/// Seconds for which a camera may repeat an image, as drivers do to keep their rate, and still get a pose.
 const MAX_STUTTER: f64 = 0.12;
 /// Cameras that are outvoted for more seconds than a door or a lorry takes draw a warning.
 const OUTVOTED_SECONDS: f64 = 8.0;
@@ -245,9 +245,13 @@ impl Run {
         Step::new(status, Some(estimate), inliers)
     }
 
-    /// Gives the predicted pose, and leaves the state as if the frame had not come.
+    /// Gives the measured pose, or else the last, and leaves the state as if the frame had not come.
     fn ride_out_stutter(&mut self, prediction: &Prediction) -> Step {
-        let UncertainPose { pose, covariance } = prediction.pose;
+        let UncertainPose { mut pose, mut covariance } = prediction.pose;
+        if !prediction.is_measured {
+            let step = difference(&self.last.pose, &pose);
+            (pose, covariance) = (self.last.pose, covariance + step * step.transpose());
+        }
         let estimate = self.estimate(
             UncertainPose { pose, covariance: self.covariance + covariance },
             prediction.timings(&pose)[0].twist,

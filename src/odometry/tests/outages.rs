@@ -15,7 +15,8 @@ fn freeze(number: usize, frame: &mut RigFrame) {
 fn a_frozen_camera_is_named_and_gives_no_pose_once_it_is_more_than_a_stutter() {
     let drive = drive(Sensors::default(), 0..20, freeze);
     assert_eq!((drive.errors.len(), drive.count(Status::Lost(NO_IMAGE))), (12, 8));
-    assert!(drive.worst() < 0.01, "{}", drive.worst());
+    let sigma = drive.steps[11].estimate.unwrap().odom_from_camera.covariance.m33.sqrt();
+    assert!(drive.worst() < sigma && sigma < 0.15, "{} {sigma}", drive.worst());
     drive.assert_warns("is frozen");
     assert!(drive.steps[10].has_depth[0] && !drive.steps[11].has_depth[0]);
 }
