@@ -85,10 +85,16 @@ def islands(map_file: Path, stamps: Array) -> tuple[NDArray[np.intp], int]:
     return of_frames, int(island[main[0]] if main else np.bincount(island[list(serials.values())]).argmax())
 
 
+def is_zero(value: object) -> bool:
+    """Whether every number in a JSON value is."""
+    parts = list(value.values()) if isinstance(value, dict) else value
+    return all(map(is_zero, parts)) if isinstance(parts, list) else parts == 0
+
+
 def judge(recording: Path, results: Path) -> Verdict:
     """`results` holds the map file `map`, and the folders `survey` and `visit`."""
     scenario = json.loads((recording / "scenario.json").read_text())
-    verdict = Verdict(scenario["summary"], scenario["trouble"] == "none")
+    verdict = Verdict(scenario["summary"], scenario["trouble"] == "none" and is_zero(scenario["flaws"]))
     survey, visit = Drive.read(recording / "survey"), Drive.read(recording / "visit")
 
     # Each island lies where its first frame puts it. Only the first and the main one claim to lie in the map.

@@ -24,7 +24,21 @@ def ordinary(tmp_path_factory):
 
 def test_an_ordinary_building_is_mapped_and_found_again(ordinary):
     verdict = judge(ordinary, ordinary / "results0")
-    assert verdict.findings() == [] and verdict.locatable > 300
+    assert verdict.findings() == [] and verdict.locatable > 300 and verdict.is_fault_free
+
+
+@pytest.mark.parametrize(
+    "seed, drawn",
+    [
+        (12, "ordinary, depth, frozen-first"),
+        (13, "ordinary, depth+imu+wheels, crowd"),
+        (23, "aisles, depth+imu+wheels, door"),
+        (45, "floors, pair+imu+wheels, wheel-slip"),
+    ],
+)
+def test_a_drawn_scenario_comes_out_right(tmp_path, seed, drawn):
+    [verdict] = try_scenario(seed, tmp_path, ["viewmap"])
+    assert verdict.summary.startswith(drawn) and verdict.findings() == []
 
 
 def shift(column, metres):

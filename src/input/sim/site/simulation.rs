@@ -178,5 +178,6 @@ mod tests {
         simulation.command(0.4, 0.0).unwrap();
         let last = (0..30).map(|_| simulation.step()).last().unwrap();
         assert!((last.world_from_base.translation.x - 0.2).abs() < 0.01, "{}", last.world_from_base);
+        assert_eq!(last.frame.stamp, START + 2_900_000_000);
     }
 }
