@@ -4,9 +4,9 @@ use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
 use super::components::Components;
-use super::consensus::{Consensus, Fit, Overruling};
+use super::consensus::{Consensus, Fit, Overruling, count_queries};
 use super::doubts::Doubts;
-use super::evidence::Evidence;
+use super::evidence::{Evidence, MAX_QUERIES};
 use super::note::{DoubtId, Status};
 use super::optimizer::Optimizer;
 use super::rejections::Rejections;
@@ -56,11 +56,15 @@ impl Arbiter<'_> {
     }
 
     /// Joins two components by links that agree, on evidence from outside the graph. They stay in doubt like any join.
-    pub fn join(&mut self, links: &[Link]) {
+    pub fn join(&mut self, links: &[Link], is_foreseen: bool) {
+        if count_queries(links.iter()) < self.config.join_views as i32 {
+            return;
+        }
         let usable = |link: &&Link| self.is_between_components(link) && link.is_usable();
         let best = links.iter().filter(usable).max_by_key(|link| link.inliers).copied();
         if let Some(best) = best.filter(|best| !self.consensus().is_banned(best)) {
-            self.accept(best, self.new_doubt());
+            self.accept(best, self.new_doubt(is_foreseen));
+            links.iter().filter(|link| **link != best).for_each(|link| self.offer(&[*link]));
             self.validate_joined();
         }
     }
@@ -92,15 +96,21 @@ impl Arbiter<'_> {
         }
     }
 
-    /// Settles a doubt whose place has proved plainly unique, and withdraws one that misses have refuted.
+    /// Settles a doubt whose place has proved plainly unique. Withdraws one that misses have refuted, or that rests on
+    /// its place being rare when it has turned out not to be.
     pub fn reconsider(&mut self, doubt: DoubtId) {
         let tally = self.evidence().weigh(self.doubts.links(doubt));
-        if tally.is_plain() {
-            self.doubts.settle(doubt);
-        } else if tally.is_refuted() {
-            let keys: Vec<_> = self.doubts.links(doubt).filter_map(|link| self.store.key_of(link)).collect();
+        let is_whole = count_queries(self.doubts.links(doubt)) <= MAX_QUERIES as i32;
+        let cause = match tally.rare_matches() {
+            _ if tally.is_plain() => return self.doubts.settle(doubt),
+            _ if tally.is_refuted() => "what should have been seen around that place was not",
+            0 if is_whole && !doubt.is_foreseen => "other places have turned out to look alike",
+            _ => return,
+        };
+        let keys: Vec<_> = self.doubts.links(doubt).filter_map(|link| self.store.key_of(link)).collect();
+        if !keys.is_empty() {
             self.withdraw(&keys, Status::Rejected);
-            tracing::warn!("a match with the map is taken back: what should have been seen around that place was not");
+            tracing::warn!("a match with the map is taken back: {cause}");
         }
     }
 
@@ -134,8 +144,9 @@ impl Arbiter<'_> {
         self.consensus().components_joined_by(link).is_some()
     }
 
-    fn new_doubt(&self) -> Option<DoubtId> {
-        (self.joining == Joining::Sessions && self.config.validate).then(|| self.doubts.unused_id())
+    fn new_doubt(&self, is_foreseen: bool) -> Option<DoubtId> {
+        (self.joining == Joining::Sessions && self.config.validate)
+            .then(|| DoubtId { number: self.doubts.unused_number(), is_foreseen })
     }
 
     /// Adds a weak link between two components.
@@ -197,7 +208,7 @@ impl Arbiter<'_> {
         let Some((_, query)) = self.store.ends(link) else { return };
         let shift = self.evidence().shift(link, query);
         if accept.is_empty() {
-            tracing::warn!("a match with the map is taken back: another place fits as well");
+            tracing::warn!("a match with the map is taken back: another place that looks alike fits as well");
             return self.withdraw(&Vec::from_iter(remove), Status::Rejected);
         }
         if is_against_odometry && shift > OTHER_PLACE {
@@ -205,7 +216,7 @@ impl Arbiter<'_> {
         }
         let is_cut = !remove.is_empty();
         let removed = if is_cut { self.remove(remove.into_iter(), Status::Rejected) } else { Vec::new() };
-        let doubt = self.new_doubt().filter(|_| is_cut || shift > OTHER_PLACE);
+        let doubt = self.new_doubt(!is_cut && !is_against_odometry).filter(|_| is_cut || shift > OTHER_PLACE);
         accept.into_iter().for_each(|link| self.accept(link, doubt));
         // Some only lay on the path that was cut, and fit the new graph as well.
         for link in removed {
@@ -219,7 +230,7 @@ impl Arbiter<'_> {
     }
 
     fn try_join(&mut self, link: &Link, is_final: bool) -> bool {
-        self.consensus().joining_link(link, is_final).map(|best| self.accept(best, self.new_doubt())).is_some()
+        self.consensus().joining_link(link, is_final).map(|best| self.accept(best, self.new_doubt(false))).is_some()
     }
 
     /// Decides on the links whose ends have come into one component, the strongest first.

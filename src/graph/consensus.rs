@@ -354,6 +354,6 @@ impl<'a> Consensus<'a> {
 }
 
 /// The number of different views whose recognition gave these links.
-fn count_queries<'a>(links: impl Iterator<Item = &'a Link>) -> i32 {
+pub(super) fn count_queries<'a>(links: impl Iterator<Item = &'a Link>) -> i32 {
     links.map(|link| link.to).collect::<BTreeSet<_>>().len() as i32
 }

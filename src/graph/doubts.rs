@@ -19,9 +19,9 @@ pub(super) struct Doubts {
 }
 
 impl Doubts {
-    /// An id that no doubt has.
-    pub fn unused_id(&self) -> DoubtId {
-        self.links.last_key_value().map_or(0, |(last, _)| last.saturating_add(1))
+    /// A number that no doubt has.
+    pub fn unused_number(&self) -> u64 {
+        self.links.last_key_value().map_or(0, |(last, _)| last.number.saturating_add(1))
     }
 
     /// The doubts on which the view `node` bears: it has one of their links, or is near enough to a query to be a miss.

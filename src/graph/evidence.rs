@@ -19,7 +19,7 @@ pub(super) const MISS_REACH: usize = 12;
 /// among this many views around the one that was matched.
 const NEARBY_VIEWS: usize = 64;
 /// Only the latest so many queries of a set are weighed. The tally has forgotten earlier ones by then.
-const MAX_QUERIES: usize = 64;
+pub(super) const MAX_QUERIES: usize = 64;
 /// A link's position is taken to be good to this many standard deviations, and this fraction of its length.
 const POSITION_SIGMAS: f64 = 3.0;
 const POSITION_FRACTION: f64 = 0.05;

@@ -32,7 +32,7 @@ pub use g2o::{G2oFile, write_g2o};
 use gate::LoopTest;
 pub use level::Level;
 pub use link::{Link, LinkKind};
-pub use note::{Note, Status};
+pub use note::{DoubtId, Note, Status};
 pub use sight::{Sight, Traits};
 pub use skeleton::Skeleton;
 use solver::{Edge, Problem};

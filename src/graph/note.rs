@@ -3,7 +3,12 @@
 use super::Link;
 
 /// Names a set of links that stand or fall together.
-pub type DoubtId = u64;
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DoubtId {
+    pub number: u64,
+    /// Whether odometry or a hint foresaw their place. If not, they stand only while it is rare.
+    pub is_foreseen: bool,
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Status {

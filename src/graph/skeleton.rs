@@ -12,7 +12,7 @@ use super::marginalize::marginalize;
 use super::optimizer::{Optimizer, ends_of};
 use super::rejections::Rejections;
 use super::store::{LinkKey, NodeKey, Store};
-use super::{GraphConfig, Joining, Level, Link, LinkKind, Note, Status, Traits};
+use super::{DoubtId, GraphConfig, Joining, Level, Link, LinkKind, Note, Status, Traits};
 use crate::geometry::{Matrix6, Pose};
 use crate::view::ViewId;
 
@@ -96,12 +96,13 @@ impl Skeleton {
 
     /// Takes over what another skeleton noted of its links. A note whose views are gone is left out.
     pub fn add_notes(&mut self, notes: impl IntoIterator<Item = Note>) {
-        let first_doubt = self.doubts.unused_id();
+        let first_doubt = self.doubts.unused_number();
         for note in notes {
             let is_known = self.doubts.of(&note.link).is_some();
             match (note.status, self.store.key_of(&note.link)) {
                 (Status::Doubted(doubt), Some(key)) if !is_known => {
-                    self.doubts.insert(self.store[key].link, first_doubt.saturating_add(doubt));
+                    let number = first_doubt.saturating_add(doubt.number);
+                    self.doubts.insert(self.store[key].link, DoubtId { number, ..doubt });
                 }
                 (Status::Doubted(_), _) => {}
                 _ if self.store.ends_if_new(&note.link).is_some() => self.rejections.restore(note),
@@ -131,10 +132,11 @@ impl Skeleton {
         doubts.into_iter().flatten().for_each(|doubt| self.arbiter().reconsider(doubt));
     }
 
-    /// Joins two components by links that agree, on evidence that the graph lacks, such as a pose that was given.
-    pub fn join(&mut self, links: &[Link]) {
-        self.arbiter().join(links);
-        self.add_links(links);
+    /// Joins two components by links that agree, if enough views gave them, whatever else speaks for or against them. If
+    /// their place `is_foreseen`, as by a pose that was given, it need not be rare.
+    pub fn join(&mut self, links: &[Link], is_foreseen: bool) {
+        self.arbiter().join(links, is_foreseen);
+        self.add_links(&[]);
     }
 
     /// Settles the joins that nothing could reverse, since their sessions are over and every view of them matched.

@@ -66,6 +66,11 @@ impl Tally {
             Some((angle, count)) if angle <= OTHER_DIRECTION || !has_room => *count = self.piece.min(*count + 1),
             _ => self.directions.push((direction, 1)),
         }
+        self.rare_matches()
+    }
+
+    /// The rare matches, of which at most a piece count in each direction.
+    pub fn rare_matches(&self) -> i32 {
         self.directions.iter().map(|(_, count)| count).sum()
     }
 

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-use super::hypothesis::{Hint, Hypothesis, Origin};
+use super::hypothesis::{HINT_METRES, Hint, Hypothesis, Origin};
 use super::measurement::{Confidence, agree};
 use super::search::{LocalMap, Search};
 use super::sighting::{Probe, Sighting, probe};
@@ -106,7 +106,10 @@ impl Candidates {
         let rank = self.0.iter().position(fits)?;
         let best = &self.0[rank];
         let is_alone = self.0.iter().all(|other| !fits(other) || other.is_at(best));
-        (is_alone && best.unsupported_views(index) == 0 && best.is_singled_out_by(hint)).then(|| self.0.remove(rank))
+        let has_won = is_alone && best.unsupported_views(index) == 0 && best.is_singled_out_by(hint);
+        let mut winner = has_won.then(|| self.0.remove(rank))?;
+        winner.is_foreseen = hint.metres <= HINT_METRES;
+        Some(winner)
     }
 
     /// Takes out the candidate that view number `index` supports, and that has more credit than all others and as much

@@ -36,6 +36,8 @@ pub struct Hypothesis {
     pub tally: Tally,
     /// Whether its place has at some time been plainly unique.
     pub is_settled: bool,
+    /// Whether it was given, or lay where a close hint had it, so that its place need not be rare.
+    pub is_foreseen: bool,
     /// Metres by which the robot may have been moved, unseen, since its last match.
     pub slack: f64,
     /// Its latest matches, each with its query.
@@ -79,6 +81,7 @@ impl Hypothesis {
             anchor: None,
             tally,
             is_settled: false,
+            is_foreseen: origin != Origin::Recognised,
             slack: 0.0,
             matches: VecDeque::new(),
             spacing: None,

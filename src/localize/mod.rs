@@ -164,9 +164,9 @@ impl Localizer {
         }
     }
 
-    /// The matches by which `robot` is localized, if it is.
-    pub fn matches(&self, robot: &str) -> Vec<(ViewId, Match)> {
-        self.trackers.get(robot).map(Tracker::matches).unwrap_or_default()
+    /// The matches by which `robot` is localized, if it is, and whether a hint or an earlier pose led to them.
+    pub fn matches(&self, robot: &str) -> Option<(Vec<(ViewId, Match)>, bool)> {
+        self.trackers.get(robot)?.matches()
     }
 
     pub fn standing(&self, robot: &str) -> Standing {

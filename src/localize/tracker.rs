@@ -218,10 +218,10 @@ impl Tracker {
         Standing { state, last_match: self.last_match, metres_since_match: self.metres_since_match }
     }
 
-    /// The matches on which its pose rests, each with its query, if it is localized.
-    pub fn matches(&self) -> Vec<(ViewId, Match)> {
+    /// The matches on which its pose rests, each with its query, if it is localized, and whether they were foreseen.
+    pub fn matches(&self) -> Option<(Vec<(ViewId, Match)>, bool)> {
         let belief = self.belief.as_ref().filter(|_| self.standing().state == State::Localized);
-        belief.map(|belief| belief.matches.iter().cloned().collect()).unwrap_or_default()
+        belief.map(|belief| (belief.matches.iter().cloned().collect(), belief.is_foreseen))
     }
 
     /// Where the robot is thought to be, for telling look-alikes apart.

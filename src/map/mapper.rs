@@ -197,11 +197,12 @@ impl Mapper {
         Ok(())
     }
 
-    /// Joins a session to the map by matches, each with its query, that the Localizer has found convincing.
-    pub fn join(&mut self, matches: &[(ViewId, Match)]) -> Result<()> {
+    /// Joins a session to the map by matches, each with its query, that the Localizer has found convincing. Their
+    /// place `is_foreseen` if a hint or an earlier pose led to it.
+    pub fn join(&mut self, matches: &[(ViewId, Match)], is_foreseen: bool) -> Result<()> {
         self.require_mapping()?;
         let links: Vec<Link> = matches.iter().map(|(query, found)| Link::recognition(*query, found)).collect();
-        self.map.skeleton_mut().join(&links);
+        self.map.skeleton_mut().join(&links, is_foreseen);
         self.follow_skeleton();
         self.map.submit();
         Ok(())

@@ -3,7 +3,7 @@
 use super::file::{Edit, Store, information_bytes, information_from, pose_bytes, pose_from};
 use crate::cursor::Cursor;
 use crate::error::Result;
-use crate::graph::{Link, LinkKind, Note, Status};
+use crate::graph::{DoubtId, Link, LinkKind, Note, Status};
 use crate::view::ViewId;
 
 const RECORD: &str = "link_notes";
@@ -37,7 +37,7 @@ fn encode(Note { link, status }: &Note) -> Vec<u8> {
     let id = |id: ViewId| [&id.session.to_le_bytes()[..], &id.index.to_le_bytes()].concat();
     let kind = KINDS.iter().take_while(|&&kind| kind != link.kind).count();
     let number = STATUSES.iter().take_while(|&other| other != status).count();
-    let doubt = if let Status::Doubted(doubt) = *status { doubt } else { 0 };
+    let doubt = if let Status::Doubted(doubt) = *status { doubt.number << 1 | u64::from(doubt.is_foreseen) } else { 0 };
     let counts = [link.inliers, link.tentative].map(u32::to_le_bytes).concat();
     let state = [&[kind as u8, number as u8][..], &doubt.to_le_bytes()].concat();
     [id(link.from), id(link.to), state, counts, pose_bytes(&link.pose), information_bytes(&link.information)].concat()
@@ -49,7 +49,8 @@ fn decode(cursor: &mut Cursor) -> Option<Note> {
     let to = id()?;
     let kind = *KINDS.get(usize::from(cursor.u8()?))?;
     let number = usize::from(cursor.u8()?);
-    let doubted = Status::Doubted(cursor.u64()?);
+    let doubt = cursor.u64()?;
+    let doubted = Status::Doubted(DoubtId { number: doubt >> 1, is_foreseen: doubt & 1 == 1 });
     let status = STATUSES.into_iter().chain([doubted]).nth(number)?;
     let inliers = cursor.u32()?;
     let tentative = cursor.u32()?;
@@ -73,7 +74,7 @@ mod tests {
             session: u64, index: u32, status in 0..5usize, kind in 0..4usize, at in 0..266usize, byte: u8,
         ) {
             let guess = Link::weak(ViewId { session, index }, ViewId::default(), Pose::translation(1.0, 2.0, 3.0));
-            let status = STATUSES.get(status).copied().unwrap_or(Status::Doubted(session));
+            let status = STATUSES.get(status).copied().unwrap_or(Status::Doubted(DoubtId { number: session >> 1, is_foreseen: kind > 1 }));
             let note = Note { link: Link { kind: KINDS[kind], inliers: index, ..guess }, status };
             let mut bytes = encode(&note);
             prop_assert_eq!(decode(&mut Cursor::plain(&bytes)), Some(note));

@@ -82,7 +82,9 @@ impl Backend {
         self.localizer.follow(&self.mapper, robot);
         if !self.mapper.is_attached(matches.query) {
             self.localizer.add_matches(&self.mapper, matches);
-            self.mapper.join(&self.localizer.matches(robot))?;
+            if let Some((matches, is_foreseen)) = self.localizer.matches(robot) {
+                self.mapper.join(&matches, is_foreseen)?;
+            }
             self.localizer.follow(&self.mapper, robot);
         }
         Ok(())

@@ -137,6 +137,15 @@ fn a_join_to_the_only_known_copy_stays_in_doubt_and_misses_take_it_back() {
 }
 
 #[test]
+fn a_join_is_taken_back_when_its_place_turns_out_to_repeat() {
+    let mut trial = Trial::survey(2, 0, true);
+    trial.revisit(1, 0..2, &[0]);
+    assert_eq!(trial.skeleton.components().len(), 1);
+    trial.revisit(1, 2..3, &[0, 1]);
+    assert_eq!((trial.skeleton.components().len(), trial.loops()), (2, 0));
+}
+
+#[test]
 fn a_join_is_settled_by_rare_matches_in_a_second_direction() {
     let mut trial = Trial::survey(1, AISLE, true);
     trial.revisit(0, 0..AISLE, &[0]);
