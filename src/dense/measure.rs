@@ -14,7 +14,7 @@ const LEAST_SIDE: usize = 8;
 const TILE: usize = 8;
 /// The least noise that is believed: of a depth camera's inverse depth, in 1/m, and of a disparity, in pixels.
 const LEAST_DEPTH_NOISE: f32 = 0.001;
-const LEAST_DISPARITY_NOISE: f32 = 0.06;
+const LEAST_DISPARITY_NOISE: f32 = 0.13;
 /// Noise is measured between samples this far apart, since nearer ones share it.
 const NOISE_LAG: usize = 3;
 

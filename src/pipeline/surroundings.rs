@@ -85,11 +85,14 @@ impl Surroundings {
         let outcome = self.scan(rig, is_sound, odom_from_body, base_from_body);
         self.blindness = outcome.as_ref().err().cloned();
         let (scans, base_from_odom) = outcome.ok()?;
-        let raised = Vector3::z() * (self.config.min_height as f32).next_up();
+        let min_height = (self.config.min_height as f32).next_up();
         let mut obstacles = Vec::new();
         for (scan, base_from_level) in &scans {
-            obstacles.extend(scan.obstacles.iter().map(|point| base_from_level * point));
-            obstacles.extend(scan.edges.iter().map(|edge| base_from_level * (edge + raised)));
+            // None lies lower, so that a costmap's own limit on heights keeps all. A base near the floor is on it.
+            let floor = base_from_level.translation.z;
+            let lowest = min_height + if floor.abs() < min_height / 2.0 { 0.0 } else { floor };
+            let points = scan.obstacles.iter().chain(&scan.edges).map(|point| base_from_level * point);
+            obstacles.extend(points.map(|point| Point3::new(point.x, point.y, point.z.max(lowest))));
         }
         let still_from_odom = *self.still_from_odom.get_or_insert_with(|| {
             scans.first().map_or(base_from_odom, |(_, base_from_level)| base_from_level.cast().inv_mul(&base_from_odom))
