@@ -82,14 +82,15 @@ impl Candidates {
     pub fn weigh(&mut self, sighting: &Sighting, check: &CheckConfig) {
         let query = sighting.query;
         for candidate in &mut self.0 {
+            let agreeing: Vec<_> = sighting.agreeing(candidate.pose).collect();
             let mut is_news = false;
-            let mut look_alikes: Option<Vec<f64>> = None;
-            for measurement in sighting.agreeing(candidate.pose) {
+            for measurement in &agreeing {
                 candidate.fuse(query.id, measurement, &sighting.propagated(measurement));
                 is_news |= candidate.is_news(measurement.confidence(check));
-                look_alikes = look_alikes.into_iter().chain([sighting.look_alikes(measurement)]).max_by_key(Vec::len);
             }
-            if let Some(look_alikes) = look_alikes {
+            // The view that matches best shows most nearly what the query does, and so how rare that is.
+            if let Some(best) = agreeing.into_iter().max_by_key(|measurement| measurement.found.inliers) {
+                let look_alikes = sighting.look_alikes(best);
                 candidate.count_match(query, is_news && look_alikes.is_empty());
                 candidate.look_alikes = candidate.look_alikes.max(look_alikes.len());
                 candidate.spacing = look_alikes.into_iter().min_by(f64::total_cmp);
