@@ -75,12 +75,18 @@ def test_a_wrong_start_gives_way_and_the_true_pose_is_remembered(rig, site, worl
     programs = rig.start(*NODES, initial_pose="dock", **parameters)
     wait_for_map(rig)
     camera.connect().play(range(100, 140))
-    stand_until(rig, camera, 139, is_in(seen, Status.LOCALIZED), "recognition")
+    rig.settle()
+    seen.statuses.clear()
+
+    def is_well():
+        sensors = [(one.name, one.state) for status in seen.statuses[-1:] for one in status.health.sensors]
+        return sensors == [("camera0", SensorHealth.OK)] and seen.statuses[-1].state == Status.LOCALIZED
+
+    stand_until(rig, camera, 139, is_well, "recognition, with a sound camera")
     assert "the given pose was" in programs["graph_optimizer"].output()
     status = seen.statuses[-1]
     assert status.mode == Status.LOCALIZATION and status.seconds_since_match < 1000 and status.metres_since_match < 2
     assert status.health.odometry == Health.TRACKING
-    assert [(one.name, one.state) for one in status.health.sensors] == [("camera0", SensorHealth.OK)]
 
     # It stands, and then its camera stops.
     memory = site.with_name(site.name + ".pose")
