@@ -97,10 +97,12 @@ def open3d_seconds(recording: Path, out: Path) -> float:
         seconds += time.process_time() - start
     start = time.process_time()
     volume.extract_point_cloud()
-    volume.extract_triangle_mesh()
+    theirs = volume.extract_triangle_mesh()
     seconds += time.process_time() - start
     ours = o3d.io.read_triangle_mesh(str(out / "mesh.ply"))
-    print(f"  Open3D reads {len(ours.triangles)} triangles, {100 * voxel:.1f} cm apart")
+    print(f"  at {100 * voxel:.1f} cm, Open3D makes {len(theirs.triangles)} triangles, and reads {len(ours.triangles)}")
+    if not theirs.triangles:
+        raise RuntimeError("Open3D made no surface, so its time means nothing")
     return seconds
 
 
