@@ -13,7 +13,8 @@ from rig import LATCHED, NODES, viewmap
 
 
 def test_each_node_is_killed_and_catches_up(rig, world):
-    parameters = {"map_file": rig.folder / "a.viewmap", "map.thin": False}
+    # The last image is shown twice.
+    parameters = {"map_file": rig.folder / "a.viewmap", "map.thin": False, "odometry.detect_freeze": False}
     views, poses = rig.collect("views", View), rig.collect("pose", PoseWithCovarianceStamped)
     camera = Camera(rig, world)
     programs = rig.start(*NODES, **parameters)
