@@ -46,7 +46,9 @@ pub fn drop_sessions(mapper: Mapper, parameters: &MapParameters, numbers: &[usiz
     }
     edits.push(Edit::Shrink);
     mapper = rewrite(mapper, parameters, edits)?;
-    link::ban(mapper.map_mut(), &banned);
+    if link::ban(mapper.map_mut(), &banned) > 0 {
+        mapper.map_mut().submit();
+    }
     if is_cut {
         let map = mapper.map_mut();
         let links = motion::missing_links(map.skeleton(), map.table());
@@ -59,7 +61,6 @@ pub fn drop_sessions(mapper: Mapper, parameters: &MapParameters, numbers: &[usiz
         map.follow_skeleton(false);
         mapper.finish()?;
     }
-    mapper.map_mut().submit();
     let outcome = |(number, session): (usize, Session)| match undone.contains(&session.id) {
         true => format!("session {number} is undone, with all that it changed"),
         false => format!("session {number} is cut out; views that were thinned in its favour do not come back"),
