@@ -121,10 +121,10 @@ def run(bench: Bench) -> None:
     accuracy(bench)
     for is_pair in (False, True):
         cost(bench, bench.cache / f"aisle10_{is_pair:d}")
+    growth(bench)
     for kitchen in bench.real("kitchen"):
         out = cost(bench, kitchen / "colour")
         theirs = open3d_seconds(kitchen / "colour", out)
         # A whole run is more than the dense layer's share of it.
         ours = viewmap("run", kitchen / "colour", "--out", out).cpu_seconds
         print_ratios([("CPU of the whole run, and of Open3D's TSDF, s", ours, theirs, 0.25)])
-    growth(bench)
