@@ -45,9 +45,11 @@ def strace(log: Path) -> list[str]:
 
 def read_calls(log: Path, folder: Path) -> Iterator[Call]:
     """The calls that concern `folder`, which the program must have named by its absolute path."""
-    for line in filter(None, map(LINE.match, log.read_text().splitlines())):
+    # strace breaks a call's line where another thread's event falls within it.
+    text = log.read_text().replace(" <unfinished ...>\n", "")
+    for line in filter(None, map(LINE.match, text.splitlines())):
         seconds, call, arguments = float(line[1]), line[2], re.sub(r"AT_FDCWD<[^>]*>", "", line[3])
-        texts = [bytes.fromhex(text.replace("\\x", "")) for text in TEXT.findall(arguments)]
+        texts = [bytes.fromhex(word.replace("\\x", "")) for word in TEXT.findall(arguments)]
         path = Path(texts[0].decode(errors="replace")) if texts else Path()
         if folder not in (path, path.parent) or path.suffix == ".html":
             continue
