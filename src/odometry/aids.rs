@@ -142,6 +142,9 @@ impl Aids {
         if is_bridged && !self.has_stirred {
             let covariance = diagonal_covariance(REST_SIGMA, REST_SIGMA);
             next.tie = Some(UncertainPose { pose: next.wheel_step.unwrap_or_default(), covariance });
+        } else if self.has_ridden && next.wheel_step.is_none() {
+            // Only landmarks hold this step, and those on the car's door will leave the window when it opens.
+            next.tie = Some(UncertainPose { pose: newest.pose.inv_mul(&next.pose), ..tracked.pose });
         }
         let is_felt = next.preintegration.is_some() || self.has_ridden;
         // A rest that the cameras saw begin, and the IMU felt go on, has had two witnesses.
