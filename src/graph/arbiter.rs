@@ -10,9 +10,14 @@ use super::evidence::{Evidence, MAX_QUERIES};
 use super::note::{DoubtId, Status};
 use super::optimizer::Optimizer;
 use super::rejections::Rejections;
-use super::store::{LinkKey, NodeKey, Store};
+use super::store::{LinkKey, Node, NodeKey, Store};
 use super::tally::OTHER_PLACE;
 use super::{GraphConfig, Joining, Link, LinkKind};
+use crate::view::ViewId;
+
+/// Views that must have matched before a doubt is settled while their session goes on. A lobby that two floors have
+/// gives fewer, in however many directions.
+const SETTLING_VIEWS: i32 = 24;
 
 pub(super) struct Arbiter<'a> {
     pub store: &'a mut Store,
@@ -100,17 +105,29 @@ impl Arbiter<'_> {
     /// its place being rare when it has turned out not to be.
     pub fn reconsider(&mut self, doubt: DoubtId) {
         let tally = self.evidence().weigh(self.doubts.links(doubt));
-        let is_whole = count_queries(self.doubts.links(doubt)) <= MAX_QUERIES as i32;
+        let queries = count_queries(self.doubts.links(doubt));
         let cause = match tally.rare_matches() {
-            _ if tally.is_plain() => return self.doubts.settle(doubt),
+            _ if tally.is_plain() && queries >= SETTLING_VIEWS => return self.doubts.settle(doubt),
             _ if tally.is_refuted() => "what should have been seen around that place was not",
-            0 if is_whole && !doubt.is_foreseen => "other places have turned out to look alike",
+            0 if queries <= MAX_QUERIES as i32 && !doubt.is_foreseen => "other places have turned out to look alike",
             _ => return,
         };
         let keys: Vec<_> = self.doubts.links(doubt).filter_map(|link| self.store.key_of(link)).collect();
         if !keys.is_empty() {
             self.withdraw(&keys, Status::Rejected);
             tracing::warn!("a match with the map is taken back: {cause}");
+        }
+    }
+
+    /// Settles a doubt whose sessions are over, if its place is plainly unique or every view of them has matched, so that
+    /// nothing could reverse it.
+    pub fn conclude(&mut self, doubt: DoubtId) {
+        let queries: BTreeSet<ViewId> = self.doubts.links(doubt).map(|link| link.to).collect();
+        let sessions: BTreeSet<u64> = queries.iter().map(|id| id.session).collect();
+        let has_matched = |view: &Node| view.traits.sight.is_none() || queries.contains(&view.id);
+        let is_duplicate = sessions.into_iter().flat_map(|session| self.store.session(session)).all(has_matched);
+        if is_duplicate || self.evidence().weigh(self.doubts.links(doubt)).is_plain() {
+            self.doubts.settle(doubt);
         }
     }
 

@@ -15,7 +15,7 @@ use crate::geometry::Pose;
 /// A view shares the look-alikes of those within this many odometry links, since they see the same surfaces.
 const SHARING_REACH: usize = 2;
 /// Misses are sought this many odometry links before and after a match,
-pub(super) const MISS_REACH: usize = 12;
+pub(super) const MISS_REACH: usize = 16;
 /// among this many views around the one that was matched.
 const NEARBY_VIEWS: usize = 64;
 /// Only the latest so many queries of a set are weighed. The tally has forgotten earlier ones by then.

@@ -139,16 +139,9 @@ impl Skeleton {
         self.add_links(&[]);
     }
 
-    /// Settles the joins that nothing could reverse, since their sessions are over and every view of them matched.
-    pub fn settle_duplicates(&mut self) {
-        for doubt in self.doubts.ids() {
-            let queries: BTreeSet<ViewId> = self.doubts.links(doubt).map(|link| link.to).collect();
-            let sessions: BTreeSet<u64> = queries.iter().map(|id| id.session).collect();
-            let mut views = sessions.into_iter().flat_map(|session| self.store.session(session));
-            if views.all(|view| view.traits.sight.is_none() || queries.contains(&view.id)) {
-                self.doubts.settle(doubt);
-            }
-        }
+    /// Settles what doubts it can, now that their sessions are over.
+    pub fn conclude(&mut self) {
+        self.doubts.ids().into_iter().for_each(|doubt| self.arbiter().conclude(doubt));
     }
 
     /// Removes for good the recognition link between two views, with those that stand or fall with it. Gives them all.

@@ -262,7 +262,7 @@ impl Mapper {
     /// Thins and solves the whole graph, and commits it. Mapping may go on afterwards.
     pub fn finish(&mut self) -> Result<()> {
         if self.mode != Mode::Localization {
-            self.map.skeleton_mut().settle_duplicates();
+            self.map.skeleton_mut().conclude();
         }
         self.solve(0)
     }

@@ -146,12 +146,27 @@ fn a_join_is_taken_back_when_its_place_turns_out_to_repeat() {
 }
 
 #[test]
-fn a_join_is_settled_by_rare_matches_in_a_second_direction() {
+fn a_join_is_settled_by_many_rare_matches_in_two_directions_or_by_a_few_when_its_session_ends() {
+    for (steps, is_over, is_settled) in [(3, false, false), (3, true, true), (12, false, true)] {
+        let mut trial = Trial::survey(1, AISLE, true);
+        trial.revisit(0, 0..AISLE, &[0]);
+        trial.leave(0, steps);
+        trial.look(id(2, AISLE + steps), in_aisle(5, 0), true, &[]);
+        if is_over {
+            trial.skeleton.conclude();
+        }
+        assert_eq!(trial.skeleton.remove_view(id(2, 3), seen(0, 3)), is_settled);
+    }
+}
+
+#[test]
+fn a_lobby_that_matches_in_two_directions_is_outweighed_by_a_corridor_that_does_not() {
     let mut trial = Trial::survey(1, AISLE, true);
     trial.revisit(0, 0..AISLE, &[0]);
-    assert!(trial.skeleton.is_in_doubt(id(2, 3)));
-    trial.leave(0, 3);
-    assert!(trial.skeleton.remove_view(id(2, 3), seen(0, 3)));
+    trial.leave(0, 4);
+    assert_eq!(trial.skeleton.components().len(), 1);
+    (4..10).for_each(|step| trial.look(id(2, AISLE + step), way_back(0, step), true, &[]));
+    assert_eq!((trial.skeleton.components().len(), trial.loops()), (2, 0));
 }
 
 #[test]
