@@ -1,8 +1,10 @@
 //! Lays scans over each other, oldest first.
 
+use std::collections::HashMap;
+
 use nalgebra::{Isometry3, Point3, Vector2};
 
-use super::marks::Marks;
+use super::marks::{MORE_EXACT, Marks};
 use super::scan::Scan;
 use super::{FREE, Grid, OCCUPIED, UNKNOWN};
 
@@ -17,6 +19,9 @@ const DOUBT: f64 = 0.4;
 /// From the side a platform is an obstacle, and only from its ramp is it seen to be floor.
 const PLATFORM: f64 = 0.08;
 const PLATFORM_CENTIMETRES: u16 = 7;
+/// A mark within a cell and this many standard deviations of a much more exact one may be that surface again, seen from
+/// further off.
+const SCATTER_SIGMAS: f64 = 3.0;
 
 #[derive(Clone, Copy, Default)]
 struct Cell {
@@ -142,7 +147,9 @@ impl Canvas {
                 self.grid.cells[index] = UNKNOWN;
             }
         }
-        for point in self.marks.points() {
+        // The least standard deviation of each cell's marks.
+        let mut marked = HashMap::<usize, f32>::new();
+        for (point, sigma) in self.marks.points_with_sigma() {
             let is_level = |z: i16| z.wrapping_sub(centimetres(point.z)).unsigned_abs() <= PLATFORM_CENTIMETRES;
             let is_on_platform = |&index: &usize| {
                 platform
@@ -150,8 +157,15 @@ impl Canvas {
                     .all(|&step| floor_at(index, step).and_then(|cell| cell.centimetres).is_some_and(is_level))
             };
             if let Some(index) = self.index(&point).filter(|index| !is_on_platform(index)) {
-                self.grid.cells[index] = OCCUPIED;
+                marked.entry(index).and_modify(|least| *least = least.min(sigma)).or_insert(sigma);
             }
+        }
+        for (&index, &sigma) in &marked {
+            let scatter = SCATTER_SIGMAS * f64::from(sigma);
+            let around =
+                if scatter > self.grid.resolution { self.disc(self.grid.resolution + scatter) } else { Vec::new() };
+            let mut near = around.into_iter().filter_map(|step| marked.get(&index.wrapping_add_signed(step)));
+            self.grid.cells[index] = if near.any(|other| MORE_EXACT * other < sigma) { UNKNOWN } else { OCCUPIED };
         }
         self.grid
     }

@@ -10,7 +10,7 @@ use super::scan::{SLICE, Scan};
 /// Cells along a tile's side.
 const TILE: i32 = 32;
 /// A scan that is this many times as exact as a mark's needs no margin to remove it, and brings marks of its own.
-const MORE_EXACT: f32 = 2.0;
+pub const MORE_EXACT: f32 = 2.0;
 
 #[derive(Clone, Copy)]
 struct Mark {
@@ -34,8 +34,14 @@ impl Marks {
         Self { cell: resolution as f32, tiles: BTreeMap::new() }
     }
 
+    #[cfg(any(test, feature = "ros"))]
     pub fn points(&self) -> impl Iterator<Item = Point3<f32>> {
-        self.tiles.values().flatten().map(|mark| mark.point)
+        self.points_with_sigma().map(|(point, _)| point)
+    }
+
+    /// Each with the standard deviation of the depth at which it was seen.
+    pub fn points_with_sigma(&self) -> impl Iterator<Item = (Point3<f32>, f32)> {
+        self.tiles.values().flatten().map(|mark| (mark.point, mark.sigma))
     }
 
     /// Those around which more may stand than was measured.
