@@ -81,23 +81,22 @@ def open3d_seconds(recording: Path, out: Path) -> float:
     # A large package, which only this figure needs.
     import open3d as o3d
 
-    voxel, integration = read_cloud(out / "dense.ply")[1], o3d.pipelines.integration
-    volume = integration.ScalableTSDFVolume(voxel, 2 * voxel, integration.TSDFVolumeColorType.RGB8)
-    lens = np.array((recording / "calib.txt").read_text().split()[1:13], float).reshape(3, 4)[:, :3]
+    voxel, geometry, tensor = read_cloud(out / "dense.ply")[1], o3d.t.geometry, o3d.core.Tensor
+    volume = geometry.VoxelBlockGrid(("tsdf", "weight", "color"), (o3d.core.float32,) * 3, (1, 1, 3), voxel, 16, 2000)
+    lens = tensor(np.array((recording / "calib.txt").read_text().split()[1:13], float).reshape(3, 4)[:, :3].copy())
     files = [np.loadtxt(recording / f"{kind}.txt", str) for kind in ("rgb", "depth")]
     seconds = 0.0
     for stamp, *pose in np.loadtxt(out / "trajectory.tum"):
         names = [rows[np.abs(rows[:, 0].astype(float) - stamp).argmin(), 1] for rows in files]
-        colour, depth = (o3d.io.read_image(str(recording / name)) for name in names)
-        height, width = np.asarray(depth).shape
+        colour, depth = (o3d.t.io.read_image(str(recording / name)) for name in names)
         placed = np.r_[np.c_[Rotation.from_quat(pose[3:]).as_matrix(), pose[:3]], [[0, 0, 0, 1]]]
         start = time.process_time()
-        frame = o3d.geometry.RGBDImage.create_from_color_and_depth(colour, depth, 5000, 4.5, False)
-        volume.integrate(frame, o3d.camera.PinholeCameraIntrinsic(width, height, lens), np.linalg.inv(placed))
+        camera = (lens, tensor(np.linalg.inv(placed)), 5000.0, 4.5)
+        volume.integrate(volume.compute_unique_block_coordinates(depth, *camera), depth, colour, *camera)
         seconds += time.process_time() - start
     start = time.process_time()
     volume.extract_point_cloud()
-    theirs = volume.extract_triangle_mesh()
+    theirs = volume.extract_triangle_mesh().to_legacy()
     seconds += time.process_time() - start
     ours = o3d.io.read_triangle_mesh(str(out / "mesh.ply"))
     print(f"  at {100 * voxel:.1f} cm, Open3D makes {len(theirs.triangles)} triangles, and reads {len(ours.triangles)}")
