@@ -18,7 +18,9 @@ def test_a_long_stop_leaves_the_next_view_whole(world, run, tmp_path):
             (folder / f"image_{side}/{number:06}.png").symlink_to(world.file(frame, side))
     shutil.copy(world.folder / "calib.txt", folder)
     np.savetxt(folder / "times.txt", stamps / SECOND, fmt="%.1f")
-    done = run(folder, "--set", "odometry.detect_freeze=false").follows({stamp: world.poses[frame] for stamp, frame in zip(stamps, frames, strict=True)})
+    done = run(folder, "--set", "odometry.detect_freeze=false").follows(
+        {stamp: world.poses[frame] for stamp, frame in zip(stamps, frames, strict=True)}
+    )
     assert done.warns().summary["islands"] == 1
 
 
