@@ -19,7 +19,7 @@ WRONG_M, WRONG_DEGREES = 0.5, 10.0
 MIN_LOCATED = 0.95
 # What is true, and so no false warning: among copies, after a lift, and where nothing can be located.
 TRUE_AMONG_COPIES = r"ambiguous|alike"
-TRUE_AFTER_LIFT = r"\blift\b|islands"
+TRUE_AFTER_LIFT = r"\blift\b|islands|storey"
 TRUE_UNLOCATABLE = r"no frame was located"
 
 
