@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use nalgebra::{Isometry3, Point3, Vector2};
 
-use super::marks::{MORE_EXACT, Marks};
+use super::marks::Marks;
 use super::scan::Scan;
 use super::{FREE, Grid, OCCUPIED, UNKNOWN};
 
@@ -19,9 +19,10 @@ const DOUBT: f64 = 0.4;
 /// From the side a platform is an obstacle, and only from its ramp is it seen to be floor.
 const PLATFORM: f64 = 0.08;
 const PLATFORM_CENTIMETRES: u16 = 7;
-/// A mark within a cell and this many standard deviations of a much more exact one may be that surface again, seen from
-/// further off.
-const SCATTER_SIGMAS: f64 = 3.0;
+/// A cell's marks may be strays of a surface that lies within a cell and this many of their standard deviations, and is
+/// marked at this many times as many heights.
+const STRAY_SIGMAS: f64 = 4.0;
+const STRAY_RATIO: usize = 3;
 
 #[derive(Clone, Copy, Default)]
 struct Cell {
@@ -147,8 +148,8 @@ impl Canvas {
                 self.grid.cells[index] = UNKNOWN;
             }
         }
-        // The least standard deviation of each cell's marks.
-        let mut marked = HashMap::<usize, f32>::new();
+        // The number of each cell's marks, and their least standard deviation.
+        let mut marked = HashMap::<usize, (usize, f32)>::new();
         for (point, sigma) in self.marks.points_with_sigma() {
             let is_level = |z: i16| z.wrapping_sub(centimetres(point.z)).unsigned_abs() <= PLATFORM_CENTIMETRES;
             let is_on_platform = |&index: &usize| {
@@ -157,15 +158,19 @@ impl Canvas {
                     .all(|&step| floor_at(index, step).and_then(|cell| cell.centimetres).is_some_and(is_level))
             };
             if let Some(index) = self.index(&point).filter(|index| !is_on_platform(index)) {
-                marked.entry(index).and_modify(|least| *least = least.min(sigma)).or_insert(sigma);
+                let (count, least) = marked.entry(index).or_insert((0, sigma));
+                *count += 1;
+                *least = least.min(sigma);
             }
         }
-        for (&index, &sigma) in &marked {
-            let scatter = SCATTER_SIGMAS * f64::from(sigma);
-            let around =
-                if scatter > self.grid.resolution { self.disc(self.grid.resolution + scatter) } else { Vec::new() };
-            let mut near = around.into_iter().filter_map(|step| marked.get(&index.wrapping_add_signed(step)));
-            self.grid.cells[index] = if near.any(|other| MORE_EXACT * other < sigma) { UNKNOWN } else { OCCUPIED };
+        for (&index, &(count, sigma)) in &marked {
+            let scatter = STRAY_SIGMAS * f64::from(sigma);
+            let is_surface = |step: isize| {
+                marked.get(&index.wrapping_add_signed(step)).is_some_and(|other| other.0 >= STRAY_RATIO * count)
+            };
+            let is_stray =
+                scatter > self.grid.resolution && self.disc(self.grid.resolution + scatter).into_iter().any(is_surface);
+            self.grid.cells[index] = if is_stray { UNKNOWN } else { OCCUPIED };
         }
         self.grid
     }

@@ -10,7 +10,7 @@ use super::scan::{SLICE, Scan};
 /// Cells along a tile's side.
 const TILE: i32 = 32;
 /// A scan that is this many times as exact as a mark's needs no margin to remove it, and brings marks of its own.
-pub const MORE_EXACT: f32 = 2.0;
+const MORE_EXACT: f32 = 2.0;
 
 #[derive(Clone, Copy)]
 struct Mark {
