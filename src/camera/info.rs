@@ -5,7 +5,6 @@ use nalgebra::{Matrix3, UnitQuaternion};
 use super::calibration::rotation;
 use super::distortion::Distortion;
 use super::lens::Lens;
-#[cfg(any(test, feature = "ros"))]
 use crate::geometry::StereoCamera;
 
 /// Rectified sets of one camera differ by a few rows and columns, as KITTI's do: by up to this fraction of a side.
@@ -161,7 +160,6 @@ pub(super) fn is_transposed(camera_matrix: &[f64; 9]) -> bool {
     camera_matrix[2] == 0.0 && camera_matrix[6] != 0.0
 }
 
-#[cfg(any(test, feature = "ros"))]
 fn row_major(rotation: &UnitQuaternion<f64>) -> [f64; 9] {
     let matrix = rotation.to_rotation_matrix();
     std::array::from_fn(|at| matrix[(at / 3, at % 3)])

@@ -20,7 +20,9 @@ mod volume;
 
 pub use clearance::Clearance;
 pub use depth_map::DepthMap;
-pub use floor::{Facet, Floor, Mounting, Sighting, upright_camera};
+#[cfg(any(test, feature = "ros"))]
+pub use floor::Facet;
+pub use floor::{Floor, Mounting, Sighting, upright_camera};
 pub use measure::Calibrated;
 #[cfg(any(test, feature = "ros"))]
 pub use measure::Ideal;

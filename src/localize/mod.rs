@@ -169,6 +169,7 @@ impl Localizer {
         self.trackers.get(robot)?.matches()
     }
 
+    #[cfg(any(test, feature = "ros"))]
     pub fn standing(&self, robot: &str) -> Standing {
         let lost = Standing { state: State::Lost, last_match: None, metres_since_match: 0.0 };
         self.trackers.get(robot).map_or(lost, Tracker::standing)

@@ -9,7 +9,9 @@ use crate::config::Config;
 use crate::error::{Cause, Error, Result};
 use crate::features::Model;
 use crate::geometry::{Pose, UncertainPose};
-use crate::localize::{Localizer, Standing};
+use crate::localize::Localizer;
+#[cfg(any(test, feature = "ros"))]
+use crate::localize::Standing;
 use crate::map::{History, Map, Mapper, Mode, Scope};
 use crate::view::{Trail, View, ViewMatches};
 

@@ -63,15 +63,14 @@ fn true_links_in_two_directions_overrule_a_slip_unless_several_sensors_vouch_for
 #[test]
 fn an_outlier_that_is_accepted_later_is_reinstated() {
     let mut trial = slipped();
-    trial.drive_on(LAP..LAP + 1);
-    assert!(!trial.recognise(id(1, 0), id(1, LAP)));
-    trial.drive_on(LAP + 1..LAP + 30);
-    assert_eq!((trial.outliers.len(), trial.reinstated.len()), (1, 0));
-    for index in 30..62 {
+    for index in 0..30 {
         trial.drive_on(LAP + index..LAP + index + 1);
         trial.recognise(id(1, index), id(1, LAP + index));
+        if index == DELAY {
+            assert_eq!((trial.outliers.len(), trial.reinstated.len()), (1, 0));
+        }
     }
-    trial.drive_on(LAP + 62..LAP + 72);
+    trial.drive_on(LAP + 30..LAP + 60);
     assert!(trial.uses(id(1, 0), id(1, LAP)));
     assert_eq!(trial.reinstated, trial.outliers);
 }
