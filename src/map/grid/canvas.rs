@@ -170,7 +170,8 @@ impl Canvas {
             };
             let is_stray =
                 scatter > self.grid.resolution && self.disc(self.grid.resolution + scatter).into_iter().any(is_surface);
-            self.grid.cells[index] = if is_stray { UNKNOWN } else { OCCUPIED };
+            let is_edge = self.grid.cells[index] == OCCUPIED;
+            self.grid.cells[index] = if is_stray && !is_edge { UNKNOWN } else { OCCUPIED };
         }
         self.grid
     }

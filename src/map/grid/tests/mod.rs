@@ -109,7 +109,9 @@ fn the_edge_of_a_drop_is_an_obstacle_and_nothing_beyond_is_free() {
         let [free, _] = drive.cells([4.05, 6.9], [-1.7, 1.7]);
         assert!(free < if is_pair { 0.03 } else { 0.01 }, "{free} free");
         drive.assert_free([1.5, 3.8], [-1.0, 1.0]);
-        assert!((-18..18).map(|row| f64::from(row) * 0.05).all(|y| drive.cells([3.9, 4.2], [y, y + 0.05])[1] > 0.0));
+        let rows = (-18..18).map(|row| f64::from(row) * 0.05).map(|y| drive.cells([3.9, 4.2], [y, y + 0.05]));
+        let open: Vec<_> = rows.filter(|[_, occupied]| *occupied == 0.0).collect();
+        assert!(open.is_empty(), "pair {is_pair}: {open:?}");
     }
 }
 
